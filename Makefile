@@ -1,0 +1,70 @@
+PREFIX  ?= /usr/local
+DESTDIR ?=
+GO      ?= go
+
+# The nearest v* tag; before the first one, 0.0.<commits>, which also only rises.
+VERSION ?= $(or $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-\([0-9]*\)-g/+\1.g/'),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0))
+
+ARCHES   ?= amd64 arm64
+FORMATS  ?= deb rpm
+DIST     ?= dist
+STAGE    := .cache/stage
+GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+NEED     := tools/need.sh
+
+.PHONY: build lab test lint demo bench soak manuals install package test-vm clean
+
+build:
+	$(GO_BUILD) -o bin/regent ./cmd/regent
+
+lab: build
+	$(GO_BUILD) -o bin/regent-lab ./cmd/regent-lab
+
+# Two packages at a time: many tests run real agents, whose heartbeats need a core.
+test:
+	@$(NEED) gcc:gcc promtool:prometheus dbus-daemon:dbus-daemon nft:nftables
+	$(GO) test -race -p 2 -timeout 30m ./...
+
+lint:
+	$(GO) vet -tags vm,vmguest ./...
+	$(GO) tool -modfile=tools/lint/go.mod golangci-lint run ./...
+
+demo: lab
+	bin/regent-lab demo
+
+bench: lab
+	@$(NEED) keepalived:keepalived
+	bin/regent-lab bench $(BENCH_FLAGS)
+
+soak:
+	$(GO) test ./internal/sim -v -run TestSeeds -seeds 1000000 -timeout 0
+	$(GO) test ./internal/e2e -v -run TestRandomFaults -soak 10m -timeout 0
+
+manuals:
+	$(GO) run ./packaging/manuals -version '$(VERSION)' .cache/manuals
+
+install: build manuals
+	packaging/install.sh bin/regent .cache/manuals '$(PREFIX)' '$(DESTDIR)'
+
+package: manuals
+	mkdir -p $(DIST)
+	$(GO) build -modfile=tools/nfpm/go.mod -o .cache/nfpm github.com/goreleaser/nfpm/v2/cmd/nfpm
+	set -e; for arch in $(ARCHES); do \
+		GOARCH=$$arch $(GO_BUILD) -o .cache/regent-$$arch ./cmd/regent; \
+		rm -rf $(STAGE); \
+		packaging/install.sh .cache/regent-$$arch .cache/manuals /usr $(STAGE); \
+		for format in $(FORMATS); do \
+			ARCH=$$arch VERSION='$(VERSION)' .cache/nfpm package -f packaging/nfpm.yaml -p $$format -t $(DIST); \
+		done; \
+	done
+
+# The guest installs one version and upgrades to the next.
+test-vm:
+	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
+	internal/vmtest/image.sh .cache/vm
+	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.0
+	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.1
+	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/vmtest
+
+clean:
+	rm -rf bin dist .cache
