@@ -1,0 +1,64 @@
+// Package address holds the virtual addresses: it adds, renews, announces,
+// repairs and removes them, and asks the network who else answers for them.
+//
+// A held address has a short kernel lifetime, so that it goes by itself when
+// nothing is left to renew it.
+package address
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+const (
+	// heldLifetime is the shortest lifetime that the kernel knows, in seconds.
+	heldLifetime = 1
+	// renewEvery lets two renewals in a row be missed without harm.
+	renewEvery = 250 * time.Millisecond
+	// forever is the kernel's lifetime for an address that never expires.
+	forever = 0
+
+	// sweepLateness is how late the kernel may notice an expiry: it looks at
+	// most once a second, and rounds its timer by up to a quarter of one.
+	sweepLateness = 1250 * time.Millisecond
+	// maxTimerSlack bounds the other source of lateness. A kernel timer may
+	// be an eighth late, and the sweep's is never set beyond two minutes.
+	maxTimerSlack = 15 * time.Second
+	// maxLifetime, 68 years in seconds, fits every int that it passes through.
+	maxLifetime = 1<<31 - 1
+
+	// Outlives is the longest that a held address stays after its last renewal.
+	Outlives = heldLifetime*time.Second + sweepLateness + heldLifetime*time.Second/4
+)
+
+var (
+	// ErrLapsed says that the right to hold the addresses has run out.
+	ErrLapsed = errors.New("the deadline for holding the virtual addresses has passed")
+	// ErrTooShort says that the kernel cannot be relied on to end a lifetime so soon.
+	ErrTooShort = errors.New("the time is too short to park an address for")
+)
+
+// Virtual is an address that follows the active supervisor.
+type Virtual struct {
+	Prefix    netip.Prefix // the address and its subnet's length, not masked
+	Interface string       // a name or an altname
+}
+
+func (v Virtual) String() string {
+	return fmt.Sprintf("%s on %s", v.Prefix, v.Interface)
+}
+
+// parkedLifetime is the longest kernel lifetime, in seconds, that is sure to
+// have ended within limit. A limit of zero means none.
+func parkedLifetime(limit time.Duration) (int, error) {
+	if limit == 0 {
+		return forever, nil
+	}
+	if limit < Outlives {
+		return 0, fmt.Errorf("%w: %s, and the kernel needs %s", ErrTooShort, limit.Round(time.Millisecond), Outlives)
+	}
+	seconds := (limit - sweepLateness - min(limit/8, maxTimerSlack)) / time.Second
+	return int(min(max(seconds, heldLifetime), maxLifetime)), nil
+}

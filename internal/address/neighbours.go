@@ -1,0 +1,125 @@
+package address
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+// answerWindow is how long after a probe a claim counts as its answer. At
+// other times an advertisement is the active's announcement, and no news.
+const answerWindow = time.Second
+
+// family is how neighbours are spoken to in IPv4 or in IPv6.
+type family struct {
+	etherType uint16
+	answers   func(endings []uint32) [][]bpf.Instruction
+	parse     func(payload []byte) (claim, bool)
+}
+
+var (
+	inet  = &family{unix.ETH_P_ARP, arpAnswers, parseARPReply}
+	inet6 = &family{unix.ETH_P_IPV6, neighbourAnswers, parseAdvertisement}
+)
+
+func familyOf(addr netip.Addr) *family {
+	if addr.Is4() {
+		return inet
+	}
+	return inet6
+}
+
+// listenFor opens the packet sockets that the addresses need, and narrows
+// them to answers about those addresses.
+func (m *Manager) listenFor(addresses []Virtual) error {
+	endings := map[*family][]uint32{}
+	for _, v := range addresses {
+		f, bytes := familyOf(v.Prefix.Addr()), v.Prefix.Addr().As16()
+		endings[f] = append(endings[f], binary.BigEndian.Uint32(bytes[12:]))
+	}
+	for f := range endings {
+		if m.packets[f] != nil {
+			continue
+		}
+		s, err := openPackets(f.etherType)
+		if err != nil {
+			return err
+		}
+		m.packets[f] = s
+		m.readers.Go(func() { m.readAnswers(f, s) })
+	}
+	var failures []error
+	for f, s := range m.packets {
+		failures = append(failures, s.filter(f.answers(endings[f])))
+	}
+	return errors.Join(failures...)
+}
+
+// Probe asks once for each address who has it; [Config.Answered] is told of
+// each answer. It never blocks.
+func (m *Manager) Probe() {
+	now := time.Now()
+	m.probed.Store(&now)
+	for _, p := range m.view.Load().places {
+		m.send(p, question)
+	}
+}
+
+// send builds a frame about an address and sends it on the address's link.
+func (m *Manager) send(p place, build func(netip.Addr, link) (frame, error)) {
+	if p.link.mac == nil {
+		return // Absent, or a link without neighbours to tell.
+	}
+	f, err := build(p.Prefix.Addr(), p.link)
+	if err == nil {
+		err = p.packets.send(familyOf(p.Prefix.Addr()).etherType, p.link.index, f)
+	}
+	// A link that is down or gone is reported as such, and its return announced.
+	if err := ignore(err, unix.ENETDOWN, unix.ENXIO, unix.ENODEV, unix.ENOBUFS, unix.EAGAIN); err != nil {
+		m.log.Warn("Neighbours could not be reached about "+p.String()+": "+err.Error(), "interface", p.Interface)
+	}
+}
+
+func (m *Manager) readAnswers(f *family, s *filtered) {
+	buffer := make([]byte, receiveSize)
+	for {
+		payload, from, err := s.receive(buffer)
+		if err != nil && !isTransient(err) {
+			m.readerEnded(err)
+			return
+		}
+		sender, ok := from.(*unix.SockaddrLinklayer)
+		// A frame for another host arrives in promiscuous mode, or from a VLAN
+		// that this box is not on.
+		if !ok || sender.Pkttype == unix.PACKET_OTHERHOST || sender.Pkttype == unix.PACKET_OUTGOING {
+			continue
+		}
+		c, ok := f.parse(payload)
+		if !ok || !m.asked(c.addr, sender.Ifindex) {
+			continue
+		}
+		if c.mac == nil {
+			c.mac = sender.Addr[:len(broadcast)]
+		}
+		m.answered(slices.Clone(c.mac))
+	}
+}
+
+// asked tells whether a recent probe asked for addr on that link.
+func (m *Manager) asked(addr netip.Addr, index int) bool {
+	probed := m.probed.Load()
+	return probed != nil && time.Since(*probed) < answerWindow &&
+		slices.ContainsFunc(m.view.Load().places, func(p place) bool {
+			return p.Prefix.Addr() == addr && p.link.index == index
+		})
+}
+
+// MACs returns the MAC addresses from which this box would answer. It never
+// blocks, and the caller must not change the result.
+func (m *Manager) MACs() []net.HardwareAddr { return m.view.Load().macs }

@@ -1,0 +1,188 @@
+package guard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+)
+
+// pollEvery is how often the page is read while waiting for the other process.
+const pollEvery = 2 * time.Millisecond
+
+var (
+	// ErrTripped says that the deadline passed and the guard took the role away.
+	ErrTripped = errors.New("the agent missed its deadline, and the guard has taken the role away")
+	// ErrBotched says that the guard demoted, but not everything worked.
+	ErrBotched = errors.New("a step of the guard's demotion failed; its log says which")
+)
+
+// Config describes a [Guard].
+type Config struct {
+	// StateDir holds the lock that keeps one agent's guard from the next agent.
+	StateDir string
+	// Orders stand until the first call of [Guard.Instruct].
+	Orders Orders
+	Logger *slog.Logger
+}
+
+// Guard is the agent's end. Its methods may be called concurrently, and never
+// block unless they say so.
+type Guard struct {
+	page    *page
+	process *process
+
+	mu       sync.Mutex
+	until    state // from the last Hold
+	patience time.Duration
+}
+
+// Start waits until any previous agent's guard has finished, then starts a
+// guard, disarmed, and keeps one running until Close.
+func Start(cfg Config) (*Guard, error) {
+	log := cfg.Logger.With("event", "role")
+	lock, err := acquireLock(cfg.StateDir, cfg.Orders.Patience(), log)
+	if err != nil {
+		return nil, err
+	}
+	p, memory, err := newPage()
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("sharing memory with the guard: %w", err), lock.Close())
+	}
+	g := &Guard{page: p}
+	if err := g.Instruct(cfg.Orders); err != nil {
+		return nil, errors.Join(err, memory.Close(), lock.Close())
+	}
+	if g.process, err = startProcess(p, memory, lock, log); err != nil {
+		return nil, fmt.Errorf("starting the guard: %w", err)
+	}
+	return g, nil
+}
+
+// Instruct replaces the orders.
+func (g *Guard) Instruct(o Orders) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.patience = o.Patience()
+	return g.page.writeOrders(o)
+}
+
+// Hold moves the deadline, or sets it for the next Arm. It returns false from
+// the moment that a deadline has passed while armed, until Reset.
+func (g *Guard) Hold(until time.Time) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.until = monotonic(until)
+	before := g.page.change(func(s state) state {
+		if s.isDeadline() {
+			return g.until
+		}
+		return s
+	})
+	if before > g.until {
+		g.process.wake() // It sleeps until the old, later deadline.
+	}
+	return !g.page.state().hasTripped()
+}
+
+// Arm makes the guard enforce the deadline of the last Hold.
+func (g *Guard) Arm() error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.Tripped() {
+		return ErrTripped
+	}
+	if g.until <= monotonic(time.Now()) {
+		return errors.New("the deadline for taking the role has passed")
+	}
+	if g.page.change(func(state) state { return g.until }).hasTripped() {
+		return ErrTripped
+	}
+	g.process.wake()
+	return nil
+}
+
+// Standing tells whether the guard is armed and the deadline still ahead.
+func (g *Guard) Standing() bool { return g.page.state().isDeadline() }
+
+// Tripped tells whether the demotion has become the guard's job.
+func (g *Guard) Tripped() bool { return g.page.state().hasTripped() }
+
+// Linger lifts the deadline once the agent has removed the addresses. Should
+// the agent die before Release, the guard still finishes the demotion.
+func (g *Guard) Linger() {
+	g.page.change(func(s state) state {
+		if s.isDeadline() {
+			return lingering
+		}
+		return s
+	})
+}
+
+// Release disarms a lingering guard. One that was armed again stays armed.
+func (g *Guard) Release() { g.page.swap(lingering, disarmed) }
+
+// Disarm lifts the deadline and leaves the role as it is.
+func (g *Guard) Disarm() error {
+	before := g.page.change(func(s state) state {
+		if s.isDeadline() {
+			return disarmed
+		}
+		return s
+	})
+	if before.hasTripped() {
+		return ErrTripped
+	}
+	return nil
+}
+
+// SetHook names the process group that the guard ends when it trips; 0 is none.
+// Check Tripped afterwards: the guard may have looked just before.
+func (g *Guard) SetHook(group int) { g.page.hook.Store(int32(group)) }
+
+// Reset blocks until a tripped guard has demoted, and readies it for another
+// Arm. If done is false the guard never finished: it has been replaced, and
+// the demotion is the caller's job again.
+func (g *Guard) Reset(ctx context.Context) (done bool, err error) {
+	limit := time.Now().Add(g.limit())
+	for {
+		switch s := g.page.state(); {
+		case !s.hasTripped():
+			return true, nil
+		case s.isFinished():
+			g.page.swap(s, disarmed)
+			if s == botched {
+				return true, ErrBotched
+			}
+			return true, nil
+		case ctx.Err() != nil:
+			return true, ctx.Err()
+		case time.Now().After(limit) && g.page.swap(tripped, lingering):
+			g.process.kill()
+			endHook(g.page)
+			return false, nil
+		}
+		time.Sleep(pollEvery)
+	}
+}
+
+// Problems says if no guard is running.
+func (g *Guard) Problems() []string { return g.process.problems() }
+
+// Close blocks until the guard has exited and been reaped. One that is still
+// armed demotes first, as if the agent had died. Call it once.
+func (g *Guard) Close() error {
+	limit := g.limit()
+	if g.page.state() == disarmed {
+		limit = 0
+	}
+	return g.process.close(limit)
+}
+
+func (g *Guard) limit() time.Duration {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.patience
+}

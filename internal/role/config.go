@@ -1,0 +1,81 @@
+// Package role carries out what the election decides. It puts the guard, the
+// virtual addresses, the hardware watchdog, the hooks and the units in order,
+// off the agent's event loop, and reports each result as an [Event].
+//
+// Taking the role goes Prepare, Hold, Take, and then Hold on every heartbeat.
+// Giving it up goes Drop, which is also due after Hold has returned false.
+package role
+
+import (
+	"errors"
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/regent/regent/internal/address"
+	"github.com/regent/regent/internal/duty"
+	"github.com/regent/regent/internal/logging"
+)
+
+// Config describes a [Role]. Node, StateDir, UnitManager, Logger and Notify
+// are fixed by [New]; the rest can be reconfigured.
+type Config struct {
+	Node           string
+	Addresses      []address.Virtual
+	Hooks          Hooks
+	HookTimeout    time.Duration
+	Units          []string
+	Fence          []string
+	WatchdogDevice string
+	StateDir       string
+	// UnitManager starts and stops the units; nil means systemd.
+	UnitManager duty.UnitManager
+	// Log is how the guard, a process of its own, is to log.
+	Log    logging.Config
+	Logger *slog.Logger
+	// Notify must not block. It is called from any goroutine, including that
+	// of the call which the event answers.
+	Notify func(Event)
+}
+
+// Hooks holds each hook's argv; an empty one is not run.
+type Hooks struct {
+	BeforeActive, OnActive, OnStandby []string
+}
+
+// Tenure is the appointment that a call is about, as hooks are told of it.
+type Tenure struct {
+	Epoch  uint64
+	Active string // who is, or is to be, active; empty if that is not known
+	Reason string
+}
+
+// Kind says which step an [Event] reports.
+type Kind string
+
+// The steps. Each is reported once for each call that leads to it, failed or not.
+const (
+	Prepared Kind = "prepared" // before_active has run
+	Taken    Kind = "taken"    // the addresses are added and announced; after an error none is held
+	Promoted Kind = "promoted" // the units are started and on_active has run; follows a Taken without error
+	Dropped  Kind = "dropped"  // the addresses are gone; after an error they go within address.Outlives
+	Released Kind = "released" // on_standby has run and the units are stopped
+	Answered Kind = "answered" // someone answered a probe; once for each answer
+	Fenced   Kind = "fenced"   // the fence command has run
+)
+
+// Event is the result of a step.
+type Event struct {
+	Kind  Kind
+	Epoch uint64           // of the call's Tenure; 0 for Answered
+	Err   error            // why the step failed
+	MAC   net.HardwareAddr // who answered
+}
+
+var (
+	// ErrCancelled is the error of a Prepared, Taken or Promoted that a later
+	// Drop overtook. It is no fault of the box.
+	ErrCancelled = errors.New("the role was dropped first")
+	// ErrBusy is the error of a step that was refused because too many are waiting.
+	ErrBusy = errors.New("too many changes of role are waiting for a hook or for the kernel")
+)
