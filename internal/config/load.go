@@ -1,0 +1,152 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+
+	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/textfile"
+)
+
+// Load reads the file at path, or at DefaultPath if that is empty, and the key
+// file that it names. Its error is always Faults.
+func Load(path string, flags Overrides) (*Config, error) {
+	return Examine(path, flags).result()
+}
+
+// LoadSettings is Load without the key files, for commands that write them.
+func LoadSettings(path string, flags Overrides) (*Config, error) {
+	r, c := readSettings(path, flags)
+	return r.report(c).result()
+}
+
+// Report is all there is to say about a configuration.
+type Report struct {
+	Config   *Config // nil if there are faults
+	Faults   Faults
+	Warnings []Fault
+}
+
+// Examine is Load for a caller that wants the warnings beside any faults.
+func Examine(path string, flags Overrides) Report {
+	r, c := readSettings(path, flags)
+	if c != nil {
+		r.readKeys(c)
+		r.advise(c)
+		r.inspectBox(c)
+	}
+	return r.report(c)
+}
+
+func (report Report) result() (*Config, error) {
+	if report.Faults != nil {
+		return nil, report.Faults
+	}
+	return report.Config, nil
+}
+
+// readSettings returns a nil Config if the file could not be parsed at all.
+func readSettings(path string, flags Overrides) (*reader, *Config) {
+	r := newReader(cmp.Or(path, DefaultPath))
+	content, _, err := textfile.Read(r.file, maxFileSize)
+	if err != nil {
+		r.faults = Faults{unreadable(r.file, err)}
+		return r, nil
+	}
+	root, faults := parse(r.file, content)
+	if faults != nil {
+		r.faults = faults
+		return r, nil
+	}
+	layers := r.fileLayer(root)
+	r.bindVariables(layers)
+	flags.apply(layers)
+	c := Defaults()
+	c.Path = r.file
+	r.fill(c, layers)
+	r.identify(c, hostname())
+	r.rules(c)
+	return r, c
+}
+
+// hostname returns "" if there is none, which no member is called.
+func hostname() string {
+	name, err := os.Hostname()
+	if err != nil {
+		return ""
+	}
+	return name
+}
+
+func unreadable(path string, err error) Fault {
+	f := Fault{File: path, Problem: textfile.Cause(err), Mend: "name a configuration file with --config"}
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		f.Mend = "write one with `regent init`, or name another with --config"
+	case errors.Is(err, fs.ErrPermission):
+		f.Mend = "run as root, or let this user read it: it holds no key"
+	case errors.Is(err, textfile.ErrTooLarge):
+		f.Problem = "the file is too large: the limit is 1 MiB"
+	}
+	return f
+}
+
+func (r *reader) report(c *Config) Report {
+	byPlace := func(a, b Fault) int { return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line)) }
+	slices.SortStableFunc(r.faults, byPlace)
+	slices.SortStableFunc(r.warnings, byPlace)
+	if len(r.faults) >= maxFaults {
+		r.faults = append(r.faults, Fault{File: r.file, Problem: "there may be more faults", Mend: "mend these and check again"})
+	}
+	if r.faults != nil {
+		return Report{Faults: r.faults, Warnings: r.warnings}
+	}
+	c.Warnings = r.warnings
+	return Report{Config: c, Warnings: r.warnings}
+}
+
+func (r *reader) readKeys(c *Config) {
+	var err error
+	if c.Kind() == KindManagedNode {
+		if !r.faulty["key_file"] {
+			c.NodeKeys, err = keys.ReadNode(c.Fleet.KeyFile)
+			r.keyFault("fleet.key_file", err)
+		}
+		return
+	}
+	if !r.faulty["key_file"] && (r.given("key_file") || !r.faulty["fleet"]) {
+		c.Keys, err = keys.Read(c.KeyFile)
+		r.keyFault("key_file", err)
+	}
+	if c.Kind() == KindSupervisor && c.Fleet.Enabled() && !r.faulty["fleet.key_file"] {
+		r.inspectNodeKeys(c)
+	}
+}
+
+func (r *reader) keyFault(key string, err error) {
+	if refusal, ok := errors.AsType[*keys.Error](err); ok {
+		r.fault(key, refusal.Where()+": "+refusal.Problem, refusal.Mend)
+	} else if err != nil {
+		r.fault(key, err.Error(), "check the file")
+	}
+}
+
+// inspectNodeKeys looks at a supervisor's copy of the node key file. It needs
+// none, as it derives the keys; but a copy is what operators hand to new nodes.
+func (r *reader) inspectNodeKeys(c *Config) {
+	held, err := keys.ReadNode(c.Fleet.KeyFile)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
+		return
+	}
+	r.keyFault("fleet.key_file", err)
+	if err != nil || c.Keys == nil || r.faulty["cluster"] {
+		return
+	}
+	if !slices.ContainsFunc(held, keys.NodeKeyFor(c.Keys[0], c.Cluster).Equal) {
+		r.warn("fleet.key_file", c.Fleet.KeyFile+" does not stem from this cluster's name and first key",
+			"run `regent key node`, and copy the file to the managed nodes")
+	}
+}

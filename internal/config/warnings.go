@@ -1,0 +1,142 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os/exec"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+)
+
+// advise warns of settings that work but are probably not what was meant.
+func (r *reader) advise(c *Config) {
+	if c.Kind() == KindManagedNode {
+		return
+	}
+	r.adviseOnMembers(c)
+	if c.Kind() == KindWitness {
+		return
+	}
+	if len(c.Required) == 0 && !r.faulty["required"] {
+		r.warn("required", "no link is watched, so a supervisor that loses its network keeps the role", "list the interfaces that the active needs")
+	}
+	if c.Mode() == ModeQuorum {
+		const unused = "has no effect in quorum mode, where the majority decides"
+		if c.Takeover.Fence != nil {
+			r.warn("takeover.fence", unused, "remove it")
+		}
+		if c.Takeover.Confirm != ConfirmNone {
+			r.warn("takeover.confirm", unused, "remove it")
+		}
+	}
+	for i, k := range c.Checks {
+		if !k.ActiveOnly && slices.Contains(c.Units, k.Unit) && k.Unit != "" {
+			r.warn(itemKey("checks", i)+".unit", k.Unit+" runs on the active only, so every standby fails this check", "add active_only: true")
+		}
+	}
+}
+
+func (r *reader) adviseOnMembers(c *Config) {
+	if r.faulty["supervisors"] || r.faulty["witnesses"] {
+		return
+	}
+	fewest := 0
+	for i, s := range c.Supervisors {
+		if len(s.Addresses) < len(c.Supervisors[fewest].Addresses) {
+			fewest = i
+		}
+	}
+	key, paths := itemKey("supervisors", fewest)+".addresses", len(c.Supervisors[fewest].Addresses)
+	if paths == 1 {
+		r.warn(key, "there is a single heartbeat path, so one failed link cuts the supervisors off from each other",
+			"give each supervisor a second address, on another link")
+	} else if slices.ContainsFunc(c.Supervisors, func(s Member) bool { return len(s.Addresses) > paths }) {
+		r.warn(key, fmt.Sprintf("has %d addresses and another supervisor has more, which reach nothing here", paths),
+			"list one address for each path")
+	}
+	if !slices.ContainsFunc(c.Supervisors, func(s Member) bool { return s.Allowed }) {
+		r.warn("supervisors", "none is allowed to lead, so none becomes active", "set allowed: true on one, or run `regent allow`")
+	}
+	if voters := len(c.Members()); c.Mode() == ModeQuorum && voters%2 == 0 {
+		r.warn("witnesses", fmt.Sprintf("%d voters survive no more failures than %d", voters, voters-1), "add or remove a witness")
+	}
+}
+
+// inspectBox warns of what the file names and this box lacks. None of it is a
+// fault: links, addresses and programs may all appear after the agent starts.
+func (r *reader) inspectBox(c *Config) {
+	if _, listed := find(c.Members(), c.Node); !listed {
+		if c.Kind() == KindManagedNode {
+			r.inspectProgram("hooks.on_change", c.Hooks.OnChange)
+		}
+		return
+	}
+	r.inspectOwnAddresses(c)
+	if c.Kind() == KindWitness {
+		return
+	}
+	for i, g := range c.Required {
+		for j, name := range g.Interfaces {
+			key := itemKey("required", i)
+			if r.given(key + ".interfaces") {
+				key = itemKey(key+".interfaces", j)
+			}
+			r.inspectInterface(key, name, "counts as down")
+		}
+	}
+	for i, a := range c.VirtualAddresses {
+		r.inspectInterface(itemKey("virtual_addresses", i)+".interface", a.Interface, "cannot carry the address")
+	}
+	for i, k := range c.Checks {
+		r.inspectProgram(itemKey("checks", i)+".command", k.Command)
+	}
+	r.inspectProgram("hooks.before_active", c.Hooks.BeforeActive)
+	r.inspectProgram("hooks.on_active", c.Hooks.OnActive)
+	r.inspectProgram("hooks.on_standby", c.Hooks.OnStandby)
+	r.inspectProgram("takeover.fence", c.Takeover.Fence)
+}
+
+func (r *reader) inspectInterface(key, name, consequence string) {
+	if name == "" {
+		return
+	}
+	// The kernel's look-up by name finds altnames too.
+	_, err := netlink.LinkByName(name)
+	if _, absent := errors.AsType[netlink.LinkNotFoundError](err); absent {
+		r.warn(key, fmt.Sprintf("this box has no interface %s, which %s until it appears", quote(name), consequence),
+			"compare with `ip link`")
+	}
+}
+
+func (r *reader) inspectOwnAddresses(c *Config) {
+	local, known := localAddresses()
+	self := slices.IndexFunc(c.Members(), func(m Member) bool { return m.Name == c.Node })
+	for i, addr := range c.Self().Addresses {
+		if known && addr.IsValid() && !addr.IsLoopback() && !slices.Contains(local, addr.WithZone("")) {
+			r.warn(itemKey(memberKey(c, self)+".addresses", i), fmt.Sprintf("this box is %s but does not have the address %s", c.Node, addr),
+				"compare with `ip address`, and check node")
+		}
+	}
+}
+
+func localAddresses() (local []netip.Addr, known bool) {
+	assigned, err := net.InterfaceAddrs()
+	for _, a := range assigned {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			local = append(local, prefix.Addr())
+		}
+	}
+	return local, err == nil
+}
+
+func (r *reader) inspectProgram(key string, c Command) {
+	if c == nil || r.faulty[key] {
+		return
+	}
+	if _, err := exec.LookPath(c[0]); err != nil {
+		r.warn(key, "this box has no executable "+quote(c[0]), "install it, or correct the path; in a list each argument is an entry of its own")
+	}
+}
