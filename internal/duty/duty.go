@@ -73,7 +73,7 @@ func (p Performer) Run(ctx context.Context, h Hook) error {
 		log.Info(fmt.Sprintf("Hook %s finished in %s.", h.Name, result.Took.Round(time.Millisecond)))
 	}
 	if err != nil {
-		return fmt.Errorf("hook %s: %w", h.Name, err)
+		return fmt.Errorf("hook %s failed: %w", h.Name, err)
 	}
 	return nil
 }

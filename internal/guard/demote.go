@@ -80,8 +80,8 @@ func (w *watcher) onStandby(performer duty.Performer, orders Orders, why cause) 
 		Running: func(group int) { w.page.hook.Store(int32(group)) },
 	}
 	err := performer.Run(context.Background(), hook)
-	// When the agent dies, systemd sends one SIGTERM to all that is left of the
-	// unit, which by then may include this hook.
+	// When the agent dies, a service manager may send one SIGTERM to all that is
+	// left of the service, which by then can include this hook.
 	if wasTerminated(err) {
 		err = performer.Run(context.Background(), hook)
 	}

@@ -90,9 +90,14 @@ func (r *Role) take() error {
 }
 
 func (r *Role) promote(term context.Context, t Tenure, withHook bool) {
+	// The units of a role that is held are running already.
+	var units []string
+	if r.standing != active {
+		units = r.cfg.Units
+	}
 	r.standing = active
 	r.watchdog.Arm(r.cfg.WatchdogDevice)
-	units, hook := r.cfg.Units, r.hook(duty.OnActive, r.cfg.Hooks.OnActive, hooks.Active, t)
+	hook := r.hook(duty.OnActive, r.cfg.Hooks.OnActive, hooks.Active, t)
 	if !withHook {
 		hook.Argv = nil
 	}

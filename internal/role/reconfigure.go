@@ -34,7 +34,7 @@ func (r *Role) Reconfigure(cfg Config) {
 		case undecided:
 		}
 		r.inDutyLane(laneLimit, false, r.complainIfBusy, func() error {
-			r.forget(removed, cfg)
+			r.forget(removed)
 			return nil
 		})
 	})
@@ -56,21 +56,16 @@ func (r *Role) moveAddresses(old Config) error {
 	return r.guard.Instruct(r.orders())
 }
 
-// forget clears the problems of units and hooks that are no longer configured,
-// which could never succeed and clear their own.
-func (r *Role) forget(units []string, cfg Config) {
+// forget clears the problems of units that are no longer configured, and of
+// hooks, which the operator may have mended but cannot run at will.
+func (r *Role) forget(units []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, unit := range units {
 		delete(r.faults, subject(unit))
 	}
-	for name, argv := range map[duty.Name][]string{
-		duty.BeforeActive: cfg.Hooks.BeforeActive, duty.OnActive: cfg.Hooks.OnActive,
-		duty.OnStandby: cfg.Hooks.OnStandby, duty.Fence: cfg.Fence,
-	} {
-		if len(argv) == 0 {
-			delete(r.faults, subject(name))
-		}
+	for _, name := range []duty.Name{duty.BeforeActive, duty.OnActive, duty.OnStandby, duty.Fence} {
+		delete(r.faults, subject(name))
 	}
 }
 

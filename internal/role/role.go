@@ -153,8 +153,8 @@ func (r *Role) Probe() { r.addresses.Probe() }
 // addresses. The caller must not change them.
 func (r *Role) MACs() []net.HardwareAddr { return r.addresses.MACs() }
 
-// Problems lists what an operator should look at. A failed hook or unit stays
-// listed until it next succeeds.
+// Problems lists what an operator should look at. A failed unit stays listed
+// until it next succeeds, and a failed hook until then or a Reconfigure.
 func (r *Role) Problems() []string {
 	r.mu.Lock()
 	own := slices.Sorted(maps.Values(r.faults))

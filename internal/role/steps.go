@@ -56,7 +56,7 @@ func (r *Role) hook(name duty.Name, argv []string, as hooks.Role, t Tenure) duty
 // runHook runs a hook where the guard can end it, and none beside the guard's own.
 func (r *Role) runHook(ctx context.Context, hook duty.Hook) error {
 	if len(hook.Argv) == 0 {
-		return r.record(subject(hook.Name), nil)
+		return nil
 	}
 	if r.guard.Tripped() {
 		return guard.ErrTripped
