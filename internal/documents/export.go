@@ -121,3 +121,6 @@ func (x *Export) Close() error {
 	}
 	return x.file.Close()
 }
+
+// History is where the export leads.
+func (x *Export) History() History { return x.begin.History }
