@@ -99,9 +99,9 @@ func (k *Kernel) has(p netip.Prefix, l link) (bool, error) {
 }
 
 // addRoute makes an IPv6 address's subnet reachable. Left to the kernel, the
-// subnet would have one route for all its addresses, and each renewal would
-// give that route our short lifetime: the box's own address would lose it
-// soon after a handover.
+// subnet would have one route for all its addresses, and older kernels give
+// that route our short lifetime at each renewal: the box's own address would
+// lose it soon after a handover.
 func (k *Kernel) addRoute(p netip.Prefix, l link) error {
 	if !needsRoute(p) || !l.up {
 		return nil
