@@ -10,7 +10,8 @@
 // re-created at any time. Events can be lost or late, so a direct read is the
 // authority; see [Monitor.Poll].
 //
-// Watching links needs no privileges. Probes need CAP_NET_RAW.
+// Watching links needs no privileges. Probes need CAP_NET_RAW, and TCP probes
+// need Linux 5.0.
 package monitor
 
 import (
