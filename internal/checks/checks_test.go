@@ -126,9 +126,9 @@ func (s *service) active(ctx context.Context, _ string) (bool, error) {
 
 var routing = Check{Name: "routing", Unit: "frr.service", Interval: time.Second, Timeout: time.Second, Fall: 3, Rise: 2}
 
-func expectAfter(t *testing.T, r *Runner, seconds time.Duration, passing bool) {
+func expectAfter(t *testing.T, r *Runner, seconds int, passing bool) {
 	t.Helper()
-	time.Sleep(seconds * time.Second)
+	time.Sleep(time.Duration(seconds) * time.Second)
 	synctest.Wait()
 	if s := r.Snapshot()[0]; s.Passing != passing || (len(r.Problems()) == 0) != passing {
 		t.Fatalf("%+v, %q; want passing %v", s, r.Problems(), passing)
