@@ -26,6 +26,8 @@ test:
 	$(GO) test -race -p 2 -timeout 30m ./...
 
 lint:
+	@$(NEED) shellcheck:shellcheck
+	shellcheck .ci/run $(wildcard */*.sh */*/*.sh)
 	$(GO) vet -tags vm,vmguest ./...
 	$(GO) tool -modfile=tools/lint/go.mod golangci-lint run ./...
 
@@ -41,6 +43,7 @@ soak:
 	$(GO) test ./internal/e2e -v -run TestRandomFaults -soak 10m -timeout 0
 
 manuals:
+	rm -rf .cache/manuals
 	$(GO) run ./packaging/manuals -version '$(VERSION)' .cache/manuals
 
 install: build manuals

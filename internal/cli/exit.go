@@ -3,8 +3,11 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io"
+	"strings"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/config"
 )
 
 // The exit statuses, which scripts rely on.
@@ -36,13 +39,39 @@ func exitStatus(err error) int {
 		return int(status)
 	}
 	_, usage := errors.AsType[usageError](err)
+	_, faults := errors.AsType[config.Faults](err)
 	switch {
 	case err == nil:
 		return exitDone
-	case usage, errors.Is(err, client.ErrBadRequest):
+	case usage, faults, errors.Is(err, client.ErrBadRequest):
 		return exitUsage
 	case errors.Is(err, client.ErrUnreachable), errors.Is(err, client.ErrInterrupted):
 		return exitUnreachable
 	}
 	return exitFailed
+}
+
+// report prints err. A refusal may quote what another user wrote, so it stays
+// on one line; the further lines of other errors are indented.
+func report(w io.Writer, err error) {
+	if _, done := errors.AsType[reported](err); done || err == nil {
+		return
+	}
+	var out page
+	if faults, ok := errors.AsType[config.Faults](err); ok {
+		for _, fault := range faults {
+			out.line(fault.String())
+		}
+	} else if errors.Is(err, client.ErrRefused) {
+		out.line("refused: " + err.Error())
+	} else {
+		lead := "regent: "
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			if line = strings.TrimLeft(line, "\t"); line != "" {
+				out.line(lead + line)
+				lead = "  "
+			}
+		}
+	}
+	_ = out.writeTo(w) // There is nowhere left to report a failure.
 }

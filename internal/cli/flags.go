@@ -3,10 +3,15 @@ package cli
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"io"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/config"
 )
 
 // addConfigFlag gives cmd --config. The path is there once the flags are parsed.
@@ -15,7 +20,7 @@ func addConfigFlag(cmd *cobra.Command) *string {
 }
 
 func defaultConfigPath() string {
-	return cmp.Or(os.Getenv("REGENT_CONFIG"), "/etc/regent/regent.yaml")
+	return cmp.Or(os.Getenv("REGENT_CONFIG"), config.DefaultPath)
 }
 
 // addJSONFlag gives cmd --json.
@@ -28,4 +33,17 @@ func printJSON[T any](w io.Writer, value T) error {
 	out := json.NewEncoder(w)
 	out.SetIndent("", "  ")
 	return out.Encode(value)
+}
+
+// addForFlag gives cmd --for. It refuses zero, which the API takes for "no
+// expiry": a script's miscalculation must not leave a veto standing for ever.
+func addForFlag(cmd *cobra.Command, term *client.Seconds) {
+	cmd.Flags().Func("for", "end it by itself after this `duration`, such as 30m or 2h", func(text string) error {
+		d, err := time.ParseDuration(text)
+		if err != nil || d <= 0 {
+			return errors.New("give a positive duration with a unit, such as 90s, 30m or 48h")
+		}
+		*term = client.Seconds(d.Seconds())
+		return nil
+	})
 }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/spf13/viper"
+
 	"github.com/regent/regent/internal/keys"
 	"github.com/regent/regent/internal/textfile"
 )
@@ -48,28 +50,52 @@ func (report Report) result() (*Config, error) {
 	return report.Config, nil
 }
 
+// Units returns the file's list of units, whatever else is wrong with it or
+// depends on the agent's environment: a slip in another key must not cost a
+// running agent its leave to start them.
+func Units(path string) ([]string, error) {
+	r := newReader(cmp.Or(path, DefaultPath))
+	root := r.readFile()
+	if root == nil {
+		return nil, r.faults
+	}
+	var c Config
+	r.fill(&c, r.fileLayer(root))
+	return slices.DeleteFunc(c.Units, func(unit string) bool { return unit == "" }), nil
+}
+
 // readSettings returns a nil Config if the file could not be parsed at all.
 func readSettings(path string, flags Overrides) (*reader, *Config) {
 	r := newReader(cmp.Or(path, DefaultPath))
-	content, _, err := textfile.Read(r.file, maxFileSize)
-	if err != nil {
-		r.faults = Faults{unreadable(r.file, err)}
-		return r, nil
-	}
-	root, faults := parse(r.file, content)
-	if faults != nil {
-		r.faults = faults
+	root := r.readFile()
+	if root == nil {
 		return r, nil
 	}
 	layers := r.fileLayer(root)
 	r.bindVariables(layers)
 	flags.apply(layers)
+	return r, r.settings(layers)
+}
+
+// readFile returns the file's tree, or nil and leaves a fault.
+func (r *reader) readFile() (root *value) {
+	content, _, err := textfile.Read(r.file, maxFileSize)
+	if err != nil {
+		r.faults = Faults{unreadable(r.file, err)}
+		return nil
+	}
+	root, r.faults = parse(r.file, content)
+	return root
+}
+
+// settings returns the defaults with the layers over them, checked.
+func (r *reader) settings(layers *viper.Viper) *Config {
 	c := Defaults()
 	c.Path = r.file
 	r.fill(c, layers)
 	r.identify(c, hostname())
 	r.rules(c)
-	return r, c
+	return c
 }
 
 // hostname returns "" if there is none, which no member is called.

@@ -79,7 +79,7 @@ func unreadable(path string, err error) *Error {
 	case errors.Is(err, fs.ErrNotExist):
 		e.Mend = "copy it from a supervisor that has it; `regent init` makes a new cluster's"
 	case errors.Is(err, fs.ErrPermission):
-		e.Mend = "run commands that read it as root, and give it to the agent's user: chown " + AgentUser + " " + path
+		e.Mend = "run commands that read it as root, and give it to the agent's user: " + OwnerCommand(path)
 	}
 	return e
 }
@@ -100,5 +100,5 @@ func checkPrivate(path string, info fs.FileInfo) error {
 	default:
 		return nil
 	}
-	return &Error{Path: path, Problem: fmt.Sprintf("%s (mode %04o)", problem, mode), Mend: "chmod 600 " + path}
+	return &Error{Path: path, Problem: fmt.Sprintf("%s (mode %04o)", problem, mode), Mend: "chmod 600 " + textfile.ShellPath(path)}
 }

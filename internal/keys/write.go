@@ -1,14 +1,16 @@
 package keys
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
 	"os/user"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/regent/regent/internal/textfile"
 )
 
 // AgentUser is the user and the group that the packaged agent runs as.
@@ -29,6 +31,12 @@ func PackagedAgent() (Account, bool) {
 	return Account{UID: uid, GID: gid}, uidErr == nil && gidErr == nil
 }
 
+// OwnerCommand returns the shell command that makes a key file the packaged
+// agent's alone.
+func OwnerCommand(path string) string {
+	return fmt.Sprintf("chown %s %s && chmod 600 %[2]s", AgentUser, textfile.ShellPath(path))
+}
+
 // Advice returns what is wrong with the ownership of a key file that Read
 // accepts, if an agent is to run under this account; or nil.
 func (a Account) Advice(path string) *Error {
@@ -37,7 +45,7 @@ func (a Account) Advice(path string) *Error {
 		return nil // Read reports it
 	}
 	stat, known := info.Sys().(*syscall.Stat_t)
-	mend := fmt.Sprintf("chown %s %s && chmod 600 %[2]s", AgentUser, path)
+	mend := OwnerCommand(path)
 	switch {
 	case !known:
 		return nil
@@ -52,43 +60,30 @@ func (a Account) Advice(path string) *Error {
 // Create writes a new key file with mode 0600, and fails with fs.ErrExist if
 // there is one. Root's files go to AgentUser where that user exists.
 func Create(path string, lines ...string) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	if err := fill(f, lines); err != nil {
-		return errors.Join(err, os.Remove(path))
-	}
-	return nil
+	return textfile.Create(path, strings.Join(lines, "\n")+"\n", giveToAgent)
 }
 
 // Replace is Create for a file that may exist. A reader sees the whole old
 // file or the whole new one.
 func Replace(path string, lines ...string) error {
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
-	if err != nil {
+	temporary := path + "." + rand.Text()
+	if err := Create(temporary, lines...); err != nil {
 		return err
 	}
-	if err = fill(f, lines); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
+	if err := os.Rename(temporary, path); err != nil {
+		return errors.Join(err, os.Remove(temporary))
 	}
 	return nil
 }
 
-// fill gives f its owner and content, and closes it.
-func fill(f *os.File, lines []string) (err error) {
-	defer func() { err = errors.Join(err, f.Close()) }()
-	if agent, exists := PackagedAgent(); exists && os.Geteuid() == 0 {
-		// EINVAL: this is root in a user namespace that has no such user.
-		if err := f.Chown(agent.UID, agent.GID); err != nil && !errors.Is(err, syscall.EINVAL) {
-			return err
-		}
+func giveToAgent(f *os.File) error {
+	agent, exists := PackagedAgent()
+	if !exists || os.Geteuid() != 0 {
+		return nil
 	}
-	if _, err := f.WriteString(strings.Join(lines, "\n") + "\n"); err != nil {
+	// EINVAL: this is root in a user namespace that has no such user.
+	if err := f.Chown(agent.UID, agent.GID); !errors.Is(err, syscall.EINVAL) {
 		return err
 	}
-	return f.Sync()
+	return nil
 }

@@ -44,14 +44,14 @@ func (n *Namespace) Delete(name string) error { return n.withLink(name, n.handle
 // Veth joins this namespace to another, or to itself, with a cable whose ends are both up.
 // The kernel reports its loss of carrier at once.
 func (n *Namespace) Veth(name string, far *Namespace, farName string) error {
-	return n.veth(name, nextIndex(), far, farName, nextIndex())
+	return n.veth(vethEnd{name: name, index: nextIndex()}, far, vethEnd{name: farName, index: nextIndex()})
 }
 
 // LateVeth is like Veth between two namespaces, but the kernel treats the cable like a physical card's:
 // it holds back the report of a lost carrier for up to a second after any other link's event.
 func (n *Namespace) LateVeth(name string, far *Namespace, farName string) error {
 	index := nextIndex()
-	return n.veth(name, index, far, farName, index)
+	return n.veth(vethEnd{name: name, index: index}, far, vethEnd{name: farName, index: index})
 }
 
 // Bridge adds a switch, up, with the given links as its ports.

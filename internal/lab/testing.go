@@ -1,9 +1,13 @@
 package lab
 
 import (
+	"strings"
 	"testing"
 	"time"
 )
+
+// failureLogLines is how much of each log a failed test prints.
+const failureLogLines = 200
 
 // Must ends the test if err is not nil.
 func Must(t testing.TB, err error) {
@@ -41,4 +45,36 @@ func TestNamespace(t testing.TB) *Namespace {
 	Must(t, err)
 	t.Cleanup(func() { Must(t, n.Close()) })
 	return n
+}
+
+// Build makes a lab for a test, with nothing running. When the test ends the lab is closed. The test
+// fails if an agent has panicked or met a data race, and a test that has failed prints the logs.
+func Build(t testing.TB, options Options) *Lab {
+	t.Helper()
+	l, err := New(options)
+	Must(t, err)
+	t.Cleanup(func() {
+		for _, box := range l.Agents() {
+			for _, sign := range []string{"WARNING: DATA RACE", "panic: ", "fatal error: "} {
+				if _, after, found := strings.Cut("\n"+box.Log(), "\n"+sign); found {
+					t.Errorf("on %s: %s%.8000s", box.Name, sign, after)
+				}
+			}
+		}
+		if t.Failed() {
+			t.Log("\n" + l.Logs(failureLogLines))
+		}
+		Must(t, l.Close())
+	})
+	return l
+}
+
+// Running is [Build] with every agent started and settled. It returns the active too.
+func Running(t testing.TB, options Options) (*Lab, *Box) {
+	t.Helper()
+	l := Build(t, options)
+	Must(t, l.Start())
+	active, err := l.WaitSettled()
+	Must(t, err)
+	return l, active
 }

@@ -88,14 +88,12 @@ func (v View) urgeFor(peer Peer, n need) urge {
 	switch {
 	case !peer.syncs(), peer.Summary == n.summary && !n.lacking:
 		return never
-	case n.leading && !n.raft:
+	case n.leading && (!n.raft || !v.Writable):
 		return atOnce
 	case n.leading, n.lacking, behind && peer.Name == v.Active:
 		return ifStuck
 	case !behind, v.peer(v.Active).InContact:
 		return never
-	case n.raft:
-		return ifStuck
 	}
 	return atOnce
 }

@@ -106,7 +106,7 @@ func (s *Service) becomeCurrent(ctx context.Context, group Quorum) (documents.Po
 	if s.await(waitCtx, func() bool { return s.store.History().Contains(head) || s.abandoned == head }) == nil {
 		return head, nil
 	}
-	if ctx.Err() == nil && s.abandon(head, len(group.Status().Voters) == 1) {
+	if ctx.Err() == nil && s.abandon(head, group.Status().Voters) {
 		return head, nil
 	}
 	return head, fmt.Errorf("%w: this box lacks the committed version %s and is waiting for a member that has it; see regent status",
@@ -115,15 +115,16 @@ func (s *Service) becomeCurrent(ctx context.Context, group Quorum) (documents.Po
 
 // abandon gives up a committed write that no voter holds any more, as when every store was
 // wiped. The alternative is to refuse all reads and writes for ever.
-func (s *Service) abandon(head documents.Position, soleVoter bool) bool {
+func (s *Service) abandon(head documents.Position, voters []string) bool {
 	own := s.Summary()
-	if len(s.machine.problems()) > 0 {
+	if len(s.machine.problems()) > 0 || len(voters) == 0 {
 		return false // the write is here, and only waits for the disk or an upgrade
 	}
 	s.mu.Lock()
-	for _, peer := range s.view.Peers {
+	for _, voter := range voters {
+		peer := s.view.peer(voter)
 		lacksIt := peer.Summary == own || peer.Summary.Seq < head.Seq && peer.Summary.Seq <= own.Seq
-		if !(peer.syncs() && lacksIt || soleVoter && !peer.InContact) {
+		if voter != s.cfg.Self && (!peer.syncs() || !lacksIt) {
 			s.mu.Unlock()
 			return false
 		}

@@ -1,4 +1,5 @@
-// Package textfile reads small text files as people's editors save them.
+// Package textfile handles the small text files that people edit: it reads
+// them however an editor saved them, and creates them without overwriting.
 package textfile
 
 import (
@@ -8,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 	"syscall"
 
@@ -43,12 +45,37 @@ func Read(path string, limit int64) (string, fs.FileInfo, error) {
 	return content, info, err
 }
 
+// Create writes a new file, or fails with fs.ErrExist. The file starts with mode
+// 0600, and prepare may change its mode or owner before anything is in it.
+// A failure leaves no file.
+func Create(path, content string, prepare func(*os.File) error) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	if err = prepare(f); err == nil {
+		_, err = f.WriteString(content)
+	}
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
+}
+
 // Cause returns the text of an error from Read without the path.
 func Cause(err error) string {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		return pathErr.Err.Error()
 	}
 	return err.Error()
+}
+
+// ShellPath returns path as one word of a command that a person may paste.
+func ShellPath(path string) string {
+	if regexp.MustCompile(`^[\w./][\w./-]*$`).MatchString(path) {
+		return path
+	}
+	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
 }
 
 // Decode turns UTF-8, UTF-16 or UTF-32 with any line ends into UTF-8 with "\n"

@@ -1,0 +1,208 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/config"
+)
+
+// How long commands wait for the agent unless --timeout says otherwise.
+const (
+	// readLimit: a running agent answers a question in milliseconds.
+	readLimit = 10 * time.Second
+	// changeLimit leaves room for a slow disk and a raft election.
+	changeLimit = time.Minute
+	// noLimit is for moves of the role, which last as long as the hooks do.
+	noLimit time.Duration = 0
+	// streaming marks a command that runs until it is interrupted, and so has no --timeout.
+	streaming time.Duration = -1
+)
+
+// remote is a command that talks to the agent, with the flags that all of them share.
+type remote struct {
+	cmd     *cobra.Command
+	socket  string
+	timeout time.Duration
+	json    *bool
+}
+
+// talks makes cmd run the given function, and gives it --socket, --json and --timeout.
+func talks(cmd *cobra.Command, limit time.Duration, run func(r *remote, args []string) error) *cobra.Command {
+	r := &remote{cmd: cmd, json: addJSONFlag(cmd)}
+	cmd.Flags().StringVar(&r.socket, "socket", "", "the agent's socket `path` (default: REGENT_SOCKET, the configuration's, or "+client.DefaultSocket+")")
+	if limit != streaming {
+		cmd.Flags().DurationVar(&r.timeout, "timeout", limit, "how long to wait for the agent; 0 is for ever")
+	}
+	cmd.RunE = func(_ *cobra.Command, args []string) error { return run(r, args) }
+	if cmd.Args == nil {
+		cmd.Args = arguments(0, 0)
+	}
+	if cmd.ValidArgsFunction == nil {
+		cmd.ValidArgsFunction = cobra.NoFileCompletions
+	}
+	return cmd
+}
+
+// arguments accepts from least to most of them, and otherwise shows the usage.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("an argument is missing: %s", cmd.UseLine())
+		case len(args) > most:
+			return fmt.Errorf("unexpected argument %q: %s", args[most], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// findSocket takes the first of the flag, the variable, the configuration and the default.
+func findSocket(flag string) string {
+	if given := cmp.Or(flag, os.Getenv("REGENT_SOCKET")); given != "" {
+		return given
+	}
+	return configuredSocket(defaultConfigPath())
+}
+
+func configuredSocket(path string) string {
+	if cfg, err := config.Load(path, config.Overrides{}); err == nil {
+		return cfg.Socket
+	}
+	return client.DefaultSocket
+}
+
+func (r *remote) client() *client.Client {
+	r.socket = findSocket(r.socket)
+	return client.New(r.socket)
+}
+
+// bounded returns the command's context with --timeout applied.
+func (r *remote) bounded() (context.Context, context.CancelFunc) {
+	if r.timeout <= noLimit {
+		return context.WithCancel(r.cmd.Context())
+	}
+	return context.WithTimeout(r.cmd.Context(), r.timeout)
+}
+
+// request is one call of the client, such as r.client().Status.
+type request[T any] = func(context.Context) (T, error)
+
+// with binds the argument of a client method.
+func with[A, T any](method func(context.Context, A) (T, error), arg A) request[T] {
+	return func(ctx context.Context) (T, error) { return method(ctx, arg) }
+}
+
+// ask makes one call within --timeout.
+func ask[T any](r *remote, call request[T]) (T, error) {
+	ctx, cancel := r.bounded()
+	defer cancel()
+	result, err := call(ctx)
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
+		err = &client.Error{Code: client.ErrInterrupted, Message: fmt.Sprintf("the agent on %s did not answer within %s", r.socket, r.timeout)}
+	case errors.Is(err, client.ErrUnreachable):
+		err = fmt.Errorf("%w; see `systemctl status regent`, or name another with --socket", err)
+	}
+	return result, err
+}
+
+// tell is ask for a call that changes something, where no answer does not mean no change.
+func tell[T any](r *remote, call request[T]) (T, error) {
+	result, err := ask(r, call)
+	if errors.Is(err, context.Canceled) || errors.Is(err, client.ErrInterrupted) {
+		err = fmt.Errorf("%w\nthe change may have been made all the same; look before you repeat it", err)
+	}
+	return result, err
+}
+
+// show prints value as JSON if that was asked for, and otherwise as render has it.
+func show[T any](r *remote, value T, render func(*page, T)) error {
+	if *r.json {
+		return printJSON(r.cmd.OutOrStdout(), value)
+	}
+	var out page
+	render(&out, value)
+	return out.writeTo(r.cmd.OutOrStdout())
+}
+
+// showList is show for a slice, which must not come out as null.
+func showList[T any](r *remote, items []T, render func(*page, []T)) error {
+	return show(r, client.List[T](items), func(out *page, _ client.List[T]) { render(out, items) })
+}
+
+// change makes a change and prints its result.
+func (r *remote) change(call request[client.Change]) error {
+	result, err := tell(r, call)
+	if err != nil {
+		return err
+	}
+	return show(r, result, renderChange)
+}
+
+func renderChange(out *page, change client.Change) {
+	out.line(change.Message)
+	if change.Active != "" {
+		out.linef("%s is active, epoch %d", change.Active, change.Epoch)
+	}
+	for _, warning := range change.Warnings {
+		out.line("warning: " + warning)
+	}
+	if len(change.Pending) > 0 {
+		out.linef("warning: not yet on %s; it is passed on as soon as there is contact", strings.Join(change.Pending, ", "))
+	}
+}
+
+// printStream prints a line for each item until the user interrupts it.
+func printStream[T any](r *remote, items iter.Seq2[T, error], render func(T) string) error {
+	for item, err := range items {
+		switch {
+		case errors.Is(err, context.Canceled):
+			return nil
+		case err != nil:
+			return err
+		case *r.json:
+			err = json.NewEncoder(r.cmd.OutOrStdout()).Encode(item)
+		default:
+			var out page
+			out.line(render(item))
+			err = out.writeTo(r.cmd.OutOrStdout())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// completeFromStatus completes a first argument with names that the agent knows.
+func completeFromStatus(names func(client.Status) []string) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+		ctx, cancel := context.WithTimeout(cmd.Context(), time.Second)
+		defer cancel()
+		status, err := client.New(findSocket(cmd.Flag("socket").Value.String())).Status(ctx)
+		if err != nil || len(args) > 0 {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		return names(status), cobra.ShellCompDirectiveNoFileComp
+	}
+}
+
+// textsOf gives one text for each item.
+func textsOf[T any](items []T, name func(T) string) []string {
+	names := make([]string, len(items))
+	for i, item := range items {
+		names[i] = name(item)
+	}
+	return names
+}

@@ -1,0 +1,99 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/regent/regent/client"
+)
+
+// restartPoll is short beside the time that a start takes, and costs little.
+const restartPoll = 25 * time.Millisecond
+
+func newReloadCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "reload",
+		Short: "Apply a changed configuration, without moving the role",
+		Long: `Make the agent on this box read its configuration again. If that has a fault, the
+agent keeps its settings and the exit status is 2. Role, timers and vetoes stay.`,
+	}
+	return talks(cmd, changeLimit, func(r *remote, _ []string) error {
+		reloaded, err := tell(r, r.client().Reload)
+		if err != nil {
+			return err
+		}
+		return show(r, reloaded, func(out *page, reloaded client.Reloaded) {
+			renderChange(out, reloaded.Change)
+			if len(reloaded.NeedsRestart) > 0 {
+				out.line("warning: not in force until `regent restart`: " + strings.Join(reloaded.NeedsRestart, ", "))
+			}
+		})
+	})
+}
+
+func newRestartCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restart",
+		Short: "Replace the agent with the installed binary, without moving the role",
+		Long: `Replace the agent on this box with the installed binary. An active keeps its role,
+epoch and addresses, and no hook runs. The command returns when the new agent has
+found its role.`,
+	}
+	return talks(cmd, changeLimit, restart)
+}
+
+func restart(r *remote, _ []string) error {
+	before, err := ask(r, r.client().Status)
+	if err != nil {
+		return err
+	}
+	// An agent that went before its answer did is restarting all the same.
+	change, err := ask(r, r.client().Restart)
+	if err != nil && !errors.Is(err, client.ErrInterrupted) {
+		return err
+	}
+	ctx, cancel := r.bounded()
+	defer cancel()
+	after, err := awaitNewAgent(ctx, r.client(), before.StartID)
+	if err != nil {
+		return err
+	}
+	change.Message = fmt.Sprintf("%s restarted as %s, running regent %s", after.Node, after.Role, after.Version)
+	change.Active, change.Epoch = after.Active, after.Epoch
+	if before.Active != "" && after.Active != before.Active {
+		change.Warnings = append(change.Warnings, fmt.Sprintf("%s was active before the restart; see `regent history`", before.Active))
+	}
+	return show(r, change, renderChange)
+}
+
+// awaitNewAgent waits for an agent of another start that has found its role.
+// If none comes, the error says how far the restart got.
+func awaitNewAgent(ctx context.Context, agent *client.Client, oldStart string) (client.Status, error) {
+	gone := &client.Error{Code: client.ErrUnreachable, Message: "no agent has answered since the restart; see `journalctl -u regent`"}
+	ticker := time.NewTicker(restartPoll)
+	defer ticker.Stop()
+	for problem := error(gone); ; {
+		status, err := agent.Status(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return client.Status{}, problem
+		case err != nil:
+			problem = gone
+		case status.StartID == oldStart:
+			problem = errors.New("the old agent is still running; see `journalctl -u regent`")
+		case status.Role == client.RoleStarting:
+			problem = errors.New("the new agent runs, but has not found its role yet; see `regent status`")
+		default:
+			return status, nil
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+		}
+	}
+}

@@ -1,0 +1,101 @@
+package cli
+
+import (
+	"encoding/json"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+)
+
+// watchInterval matches the whole seconds in which status counts down.
+const watchInterval = time.Second
+
+func newStatusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show who is active, and whether the standby could take over",
+		Long: `Show who is active, whether each standby could take over and if not why, and the
+links, checks, paths, vetoes and rig. What needs attention is in capitals.
+
+The exit status is 0 whenever the agent answers, also if it reports problems.`,
+	}
+	watch := cmd.Flags().BoolP("watch", "w", false, "refresh every second until interrupted")
+	return talks(cmd, readLimit, func(r *remote, _ []string) error {
+		if *watch {
+			return watchStatus(r)
+		}
+		status, err := ask(r, r.client().Status)
+		if err != nil {
+			return err
+		}
+		return show(r, status, renderStatus)
+	})
+}
+
+// watchStatus carries on through a restart of the agent, which is just when
+// somebody is watching. A terminal is redrawn; anything else gets each frame
+// that differs from the last.
+func watchStatus(r *remote) error {
+	const homeAndClear = "\x1b[H\x1b[2J"
+	ctx, out := r.cmd.Context(), r.cmd.OutOrStdout()
+	ticker := time.NewTicker(watchInterval)
+	defer ticker.Stop()
+	for last := ""; ; {
+		frame, err := statusFrame(r)
+		if ctx.Err() != nil {
+			return nil
+		}
+		switch {
+		case err != nil:
+		case *r.json:
+			_, err = io.WriteString(out, frame)
+		case isTerminal(out):
+			_, err = io.WriteString(out, homeAndClear+time.Now().Format(time.DateTime)+"\n\n"+frame)
+		case frame != last:
+			_, err = io.WriteString(out, frame+"\n")
+		}
+		if err != nil {
+			return err
+		}
+		last = frame
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+// statusFrame returns the status as it is to be printed. While the agent is
+// away it says so instead, on standard error if the frames are JSON.
+func statusFrame(r *remote) (string, error) {
+	var out page
+	status, err := ask(r, r.client().Status)
+	switch {
+	case err != nil && exitStatus(err) != exitUnreachable:
+		return "", err
+	case err != nil && *r.json:
+		report(r.cmd.ErrOrStderr(), err)
+	case err != nil:
+		out.line(err.Error())
+	case *r.json:
+		line, err := json.Marshal(status)
+		return string(line) + "\n", err
+	default:
+		renderStatus(&out, status)
+	}
+	return out.String(), nil
+}
+
+// isTerminal says whether stream, a reader or a writer, is a terminal.
+func isTerminal[S any](stream S) bool {
+	file, ok := any(stream).(*os.File)
+	if !ok {
+		return false
+	}
+	_, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS)
+	return err == nil
+}

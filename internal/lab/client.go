@@ -1,0 +1,195 @@
+package lab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// DefaultRate is how many times a second a client asks, unless told otherwise.
+	DefaultRate = 2000
+	// lastAnswerWait is how long a client that is stopped waits before it calls its last request lost.
+	lastAnswerWait = 250 * time.Millisecond
+)
+
+// ClientOptions describes a client. The zero value asks the first virtual address at [DefaultRate].
+type ClientOptions struct {
+	// Address is what to ask, such as [Virtual6] in a dual-stack lab.
+	Address string
+	// Rate is the number of requests a second.
+	Rate int
+	// Punctual asks for real-time priority, so that a busy machine delays no request. Only root gets it.
+	Punctual bool
+}
+
+// Report is what a client saw from its first answer on.
+type Report struct {
+	Sent, Lost int
+	// LongestGap is the longest time without an answer: the outage. It is never less than one period.
+	LongestGap time.Duration
+	// LongestPause is the longest time between two requests. A gap no longer than this is the client's own.
+	LongestPause time.Duration
+	// Answerers names the boxes that answered, one entry for each turn: b, a, b.
+	Answerers []string
+}
+
+// Client pings an address at a steady rate.
+type Client struct {
+	lab      *Lab
+	socket   *echoSocket
+	stopping atomic.Bool
+	done     chan struct{}
+	err      error // set before done is closed
+
+	mu                   sync.Mutex
+	report               Report
+	sent, answered       int
+	first, latest        int // sequence numbers of answered requests
+	lastSent, lastAnswer time.Time
+}
+
+// Ask starts a client, and returns when it has had its first answer. Close stops it at the latest.
+func (l *Lab) Ask(options ClientOptions) (*Client, error) {
+	address, err := netip.ParseAddr(cmp.Or(options.Address, l.options.Family.virtual()[0].Addr().String()))
+	if err != nil {
+		return nil, err
+	}
+	if options.Rate < 0 {
+		return nil, fmt.Errorf("a client cannot ask %d times a second", options.Rate)
+	}
+	c := &Client{lab: l, done: make(chan struct{})}
+	if c.socket, err = newEchoSocket(l.Client.Namespace, address); err != nil {
+		return nil, fmt.Errorf("start a client: %w", err)
+	}
+	l.mu.Lock()
+	l.clients = append(l.clients, c)
+	l.mu.Unlock()
+	go func() {
+		defer close(c.done)
+		c.err = errors.Join(c.run(options), c.socket.close())
+	}()
+	err = Wait("an answer from "+address.String(), func() error {
+		if c.Answerer() == "" {
+			return errNotYet
+		}
+		return nil
+	})
+	if err != nil {
+		_, stopErr := c.Stop()
+		return nil, errors.Join(err, stopErr)
+	}
+	return c, nil
+}
+
+func (c *Client) run(options ClientOptions) error {
+	runtime.LockOSThread() // for good, as the thread's priority may change
+	if options.Punctual {
+		// Without the privilege the client still works, and LongestPause shows what that cost.
+		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
+	}
+	pace := NewPacer(time.Second / time.Duration(cmp.Or(options.Rate, DefaultRate)))
+	for !c.stopping.Load() {
+		if err := errors.Join(c.send(), c.collect()); err != nil {
+			return err
+		}
+		pace.Wait()
+	}
+	for end := time.Now().Add(lastAnswerWait); c.latest < c.sent && time.Now().Before(end); pace.Wait() {
+		if err := c.collect(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Client) send() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	if c.answered > 0 {
+		c.report.LongestPause = max(c.report.LongestPause, now.Sub(c.lastSent))
+	}
+	c.sent, c.lastSent = c.sent+1, now
+	return c.socket.send(c.sent)
+}
+
+func (c *Client) collect() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for {
+		reply, err := c.socket.receive()
+		if errors.Is(err, unix.EAGAIN) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		c.note(reply)
+	}
+}
+
+func (c *Client) note(reply echoReply) {
+	if c.answered == 0 {
+		c.first, c.lastAnswer = reply.sequence, reply.at
+	}
+	if reply.sequence < c.first {
+		return
+	}
+	c.answered++
+	c.report.LongestGap = max(c.report.LongestGap, reply.at.Sub(c.lastAnswer))
+	c.latest, c.lastAnswer = max(c.latest, reply.sequence), reply.at
+	name := "unknown"
+	if i := reply.ttl - baseTTL - 1; i >= 0 && i < len(c.lab.boxes) {
+		name = c.lab.boxes[i].Name
+	}
+	if turns := c.report.Answerers; len(turns) == 0 || turns[len(turns)-1] != name {
+		c.report.Answerers = append(turns, name)
+	}
+}
+
+// Answerer returns the name of the box that gave the latest answer.
+func (c *Client) Answerer() string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.report.Answerers) == 0 {
+		return ""
+	}
+	return c.report.Answerers[len(c.report.Answerers)-1]
+}
+
+// WaitAnswer waits until the box answers a request that is sent after the call.
+func (c *Client) WaitAnswer(box *Box) error {
+	c.mu.Lock()
+	before := c.sent
+	c.mu.Unlock()
+	return Wait("the client to be answered by "+box.Name, func() error {
+		c.mu.Lock()
+		fresh := c.latest > before
+		c.mu.Unlock()
+		if last := c.Answerer(); !fresh || last != box.Name {
+			return fmt.Errorf("its last answer came from %s", last)
+		}
+		return nil
+	})
+}
+
+// Stop ends the client and returns its report. An outage that has not ended counts up to now.
+func (c *Client) Stop() (Report, error) {
+	c.stopping.Store(true)
+	<-c.done
+	report := c.report
+	report.Answerers = slices.Clone(report.Answerers)
+	report.Sent = c.sent - max(c.first, 1) + 1
+	report.Lost = report.Sent - c.answered
+	report.LongestGap = max(report.LongestGap, c.lastSent.Sub(c.lastAnswer))
+	return report, c.err
+}

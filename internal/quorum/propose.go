@@ -1,0 +1,119 @@
+package quorum
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	// requestLimit bounds a proposal or a barrier whatever its context allows.
+	requestLimit = 30 * time.Second
+	// leaderPatience outlasts an election with a split vote or two.
+	leaderPatience = 5 * time.Second
+	// maxRequests bounds this member's proposals and barriers in progress, and
+	// with them the connections and memory that they take. Others queue.
+	maxRequests = 64
+)
+
+var (
+	// ErrNoMajority says that a request was not carried out, and never will be.
+	ErrNoMajority = errors.New("no majority of the voters is in reach")
+	// ErrUnknown says that a proposal may have been committed, or may yet be.
+	ErrUnknown = errors.New("the quorum did not confirm the change, which may still take effect")
+	// ErrTooLarge says that a proposal is over MaxPayload.
+	ErrTooLarge = errors.New("too large for the quorum's log")
+)
+
+// Propose appends an entry to the log, from any member, and returns what the
+// topic's Machine made of it. By then at least Status().Majority voters have
+// the entry on disk, and this member has applied it.
+//
+// It rides out a change of leader or of path, and the entry takes effect at
+// most once. After any error but ErrUnknown it has not, and will not.
+func (g *Group) Propose(ctx context.Context, topic Topic, payload []byte) ([]byte, error) {
+	if len(payload) > MaxPayload {
+		return nil, fmt.Errorf("%d bytes are %w, which takes %d", len(payload), ErrTooLarge, MaxPayload)
+	}
+	if g.machines.byTopic[topic] == nil {
+		return nil, fmt.Errorf("this member has no machine for the topic %q", topic)
+	}
+	e, err := g.beginErrand(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer e.finish()
+	p := proposer{errand: e, proposal: proposal{Topic: topic, Payload: payload}}
+	rand.Read(p.ID[:])
+	defer g.machines.expect(p.ID)()
+	return p.run()
+}
+
+// proposer sees one proposal through.
+type proposer struct {
+	*errand
+	proposal
+	// doubt is set while the entry may be in the log of group, in proposal.Term.
+	doubt bool
+	group identity
+}
+
+func (p *proposer) run() ([]byte, error) {
+	for {
+		changed, advanced := p.g.changed.next(), p.g.machines.advanced.next()
+		w, group, applied := p.g.machines.fate(p.ID)
+		if w.applied {
+			return w.result, nil
+		}
+		if p.doubt && (group != p.group || applied.Term > p.Term) {
+			if w.blind || group != p.group {
+				return nil, fmt.Errorf("%w: this member was rebuilt from a snapshot meanwhile", ErrUnknown)
+			}
+			p.doubt = false
+		}
+		if in, r := p.leader(); in != nil && (!p.doubt || (r.term == p.Term && in.group == p.group)) {
+			p.Term, p.group = r.term, in.group
+			answer, err := p.ask(in, r, request{Kind: kindPropose, Proposal: &p.proposal})
+			if answer.OK {
+				if err := p.awaitApplied(in.group, answer.Index); err != nil {
+					return nil, fmt.Errorf("%w: it is committed, but %w", ErrUnknown, err)
+				}
+				return answer.Result, nil
+			}
+			p.doubt = p.doubt || !errors.Is(err, errNoEffect)
+		}
+		if !p.doubt {
+			advanced = nil
+		}
+		if err := p.linger(changed, advanced); err != nil && p.doubt {
+			return nil, fmt.Errorf("%w: %w", ErrUnknown, err)
+		} else if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrNoMajority, err)
+		}
+	}
+}
+
+// Barrier returns once this member has applied every entry that was committed
+// before the call. It writes nothing. Its errors wrap ErrNoMajority.
+func (g *Group) Barrier(ctx context.Context) error {
+	e, err := g.beginErrand(ctx)
+	if err != nil {
+		return err
+	}
+	defer e.finish()
+	for err == nil {
+		changed := g.changed.next()
+		if in, r := e.leader(); in != nil {
+			if answer, err := e.ask(in, r, request{Kind: kindRead}); err == nil && answer.OK {
+				if err := e.awaitApplied(in.group, answer.Index); err != nil {
+					return fmt.Errorf("%w: %w", ErrNoMajority, err)
+				}
+				return nil
+			}
+		}
+		err = e.linger(changed, nil)
+	}
+	return fmt.Errorf("%w: %w", ErrNoMajority, err)
+}

@@ -1,0 +1,128 @@
+package quorum
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+)
+
+// identity tells one raft group from every other that a cluster has had.
+type identity struct {
+	// ID is random. Zero means no group.
+	ID uint64 `cbor:"1,keyasint,omitempty" json:"id"`
+	// Generation counts recoveries. A higher one supersedes a lower.
+	Generation uint64 `cbor:"2,keyasint,omitempty" json:"generation"`
+}
+
+// position names a log entry.
+type position struct {
+	Term  uint64 `cbor:"1,keyasint,omitempty" json:"term"`
+	Index uint64 `cbor:"2,keyasint,omitempty" json:"index"`
+}
+
+// before is raft's order of logs by their last entries.
+func (p position) before(q position) bool {
+	return cmp.Or(cmp.Compare(p.Term, q.Term), cmp.Compare(p.Index, q.Index)) < 0
+}
+
+func (p position) atLeast(q position) position {
+	if p.before(q) {
+		return q
+	}
+	return p
+}
+
+// floor is the most that a member may have promised in a life it has forgotten.
+// It votes in no term up to Term, and for no log that ends before Log.
+type floor struct {
+	Term uint64   `json:"term"`
+	Log  position `json:"log"`
+}
+
+func (f floor) admits(term uint64, log position) bool { return term > f.Term && !log.before(f.Log) }
+
+// standing says how much a member knows about its own log.
+type standing uint8
+
+const (
+	unread   standing = iota // it has not been able to read its disk yet
+	outside                  // it has no log
+	enrolled                 // it has a log of Group, which may still be empty
+)
+
+// report is what a member says about itself when surveyed.
+type report struct {
+	Standing standing `cbor:"1,keyasint,omitempty"`
+	// Members are the sorted names in its configuration.
+	Members []string `cbor:"2,keyasint,omitempty"`
+	Group   identity `cbor:"3,keyasint,omitempty"`
+	// Ticket is random, and drawn anew on each start and each entry into a
+	// group. Finding it among a group's Founders proves to a member that it
+	// has no forgotten past in that group.
+	Ticket   uint64   `cbor:"4,keyasint,omitempty"`
+	Founders []uint64 `cbor:"5,keyasint,omitempty"`
+	// Remembers is set if it knows that some group has been at work.
+	Remembers bool     `cbor:"6,keyasint,omitempty"`
+	Term      uint64   `cbor:"7,keyasint,omitempty"`
+	Last      position `cbor:"8,keyasint,omitempty"`
+	Floor     position `cbor:"9,keyasint,omitempty"`
+	// HasData is set if its log may hold something that was proposed.
+	HasData bool     `cbor:"10,keyasint,omitempty"`
+	Voters  []string `cbor:"11,keyasint,omitempty"`
+	Leader  string   `cbor:"12,keyasint,omitempty"`
+	Avoid   string   `cbor:"13,keyasint,omitempty"`
+}
+
+func (r report) in(group identity) bool { return r.Standing == enrolled && r.Group == group }
+
+// established reports whether the member's group is known to have had a leader.
+// The first entry is only the founder's list of voters.
+func (r report) established() bool {
+	return r.Standing == enrolled && r.Last.atLeast(r.Floor).Index > 1
+}
+
+// survey holds the reports of the members that answered, the asker included.
+type survey map[string]report
+
+// surveyLimit is how long a member has to answer. It lets a dial survive one
+// lost SYN, which is repeated after a second.
+const surveyLimit = 2 * time.Second
+
+// report describes this member. It touches no disk.
+func (g *Group) report() report {
+	// Taken together, so that a log is never reported under another's group.
+	g.mu.Lock()
+	r, in := g.known.own, g.running.Load()
+	g.mu.Unlock()
+	if in != nil {
+		r = in.describe(r)
+	}
+	r.Members, r.Avoid = g.members, *g.avoid.Load()
+	return r
+}
+
+// survey asks all other members at once.
+func (g *Group) survey(ctx context.Context) survey {
+	ctx, cancel := context.WithTimeout(ctx, surveyLimit)
+	defer cancel()
+	var (
+		mu     sync.Mutex
+		askers sync.WaitGroup
+	)
+	found := make(survey, len(g.members))
+	for _, name := range g.others() {
+		askers.Go(func() {
+			answer, err := g.peers.call(ctx, name, request{Kind: kindSurvey})
+			if err != nil || answer.Report == nil {
+				return
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			found[name] = *answer.Report
+		})
+	}
+	askers.Wait()
+	found[g.self] = g.report()
+	return found
+}

@@ -1,0 +1,30 @@
+# make package lays the files out with install.sh, then sets ARCH and VERSION.
+name: regent
+arch: ${ARCH}
+version: ${VERSION}
+section: net
+maintainer: The regent project
+homepage: https://github.com/regent/regent
+description: |
+  Failover agent for network appliances
+  Regent decides which of an appliance's supervisors is active, and keeps that
+  role, with its virtual addresses and services, on one that can really reach
+  what it manages.
+
+# Files are matched one by one, so that the package claims no shared directory.
+contents:
+  - {src: .cache/stage/usr/bin/, dst: /usr/bin/}
+  - {src: .cache/stage/usr/lib/, dst: /usr/lib/}
+  - {src: .cache/stage/usr/share/, dst: /usr/share/}
+  - {dst: /etc/regent, type: dir, file_info: {mode: 0755}}
+
+scripts:
+  postinstall: packaging/scripts/after-install.sh
+  preremove: packaging/scripts/before-remove.sh
+  postremove: packaging/scripts/after-remove.sh
+
+overrides:
+  deb:
+    depends: [systemd, dbus | dbus-system-bus, polkitd]
+  rpm:
+    depends: [systemd, dbus, polkit]

@@ -1,0 +1,105 @@
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: no active
+    interval: 1m
+    input_series:
+      - {series: 'regent_has_active{regent_cluster="edge", instance="a"}', values: 1 0 0 0 0}
+      - {series: 'regent_has_active{regent_cluster="edge", instance="b"}', values: 1 1 1 0 0}
+      - {series: 'regent_has_active{regent_cluster="core", instance="c"}', values: 1 1 1 1 1}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RegentNoActive}
+      - eval_time: 4m
+        alertname: RegentNoActive
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: edge has no active supervisor
+              action: Run regent explain on a supervisor to see what holds the election back.
+
+  - name: two actives, but not a handover between scrapes
+    interval: 1m
+    input_series:
+      - {series: 'regent_role{regent_cluster="edge", instance="a", role="active"}', values: 1 1 0 1 1}
+      - {series: 'regent_role{regent_cluster="edge", instance="b", role="active"}', values: 0 1 1 1 1}
+      - {series: 'regent_role{regent_cluster="core", instance="c", role="active"}', values: 1 1 1 1 1}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RegentTwoActives}
+      - {eval_time: 2m, alertname: RegentTwoActives}
+      - eval_time: 4m
+        alertname: RegentTwoActives
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: edge has 2 active supervisors
+              action: Restore a heartbeat path between them, and they become one.
+
+  - name: a standby that is not ready, as the active sees it
+    interval: 1m
+    input_series:
+      - {series: 'regent_role{regent_cluster="edge", instance="a", role="active"}', values: 1x10}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="a", supervisor="a"}', values: 0x10}
+      - {series: 'regent_supervisor_active{regent_cluster="edge", instance="a", supervisor="a"}', values: 1x10}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="a", supervisor="b"}', values: 1 0x9}
+      - {series: 'regent_supervisor_active{regent_cluster="edge", instance="a", supervisor="b"}', values: 0x10}
+      - {series: 'regent_role{regent_cluster="edge", instance="w", role="active"}', values: 0x10}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="w", supervisor="a"}', values: 0x10}
+      - {series: 'regent_supervisor_active{regent_cluster="edge", instance="w", supervisor="a"}', values: 0x10}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: RegentStandbyNotReady}
+      - eval_time: 7m
+        alertname: RegentStandbyNotReady
+        exp_alerts:
+          - exp_labels: {severity: warning, regent_cluster: edge, supervisor: b}
+            exp_annotations:
+              summary: b in edge could not take over
+              action: regent status says why.
+
+  - name: a forgotten veto, but not one that expires
+    interval: 1m
+    input_series:
+      - {series: 'regent_veto_age_seconds{regent_cluster="edge", instance="a", veto="maintenance"}', values: 14300+60x5}
+      - {series: 'regent_veto_age_seconds{regent_cluster="edge", instance="b", veto="maintenance"}', values: 14300+60x5}
+      - {series: 'regent_veto_age_seconds{regent_cluster="edge", instance="a", veto="freeze"}', values: 90000+60x5}
+      - {series: 'regent_veto_expires_in_seconds{regent_cluster="edge", instance="a", veto="freeze"}', values: 9000-60x5}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RegentVetoForgotten}
+      - eval_time: 3m
+        alertname: RegentVetoForgotten
+        exp_alerts:
+          - exp_labels: {severity: warning, regent_cluster: edge, veto: maintenance}
+            exp_annotations:
+              summary: Veto maintenance in edge has been held for over four hours, and has no expiry
+              action: regent veto list names its author. Lift it with regent veto remove.
+
+  - name: one lost path, but not those of a dead peer
+    interval: 1m
+    input_series:
+      - {series: 'regent_peer_reachable{instance="a", peer="b"}', values: 1x10}
+      - {series: 'regent_path_up{instance="a", peer="b", address="192.0.2.2"}', values: 0x10}
+      - {series: 'regent_path_up{instance="a", peer="b", address="198.51.100.2"}', values: 1x10}
+      - {series: 'regent_peer_reachable{instance="a", peer="w"}', values: 0x10}
+      - {series: 'regent_path_up{instance="a", peer="w", address="192.0.2.9"}', values: 0x10}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: RegentPathDown
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, peer: b, address: 192.0.2.2}
+            exp_annotations:
+              summary: a does not hear b at 192.0.2.2
+              action: Mend the path before the remaining ones fail too.
+
+  - name: a flapping group, but not a single loss
+    interval: 1m
+    input_series:
+      - {series: 'regent_group_flaps_total{regent_cluster="edge", supervisor="a", group="bond0"}', values: 0+1x15}
+      - {series: 'regent_group_flaps_total{regent_cluster="edge", supervisor="b", group="bond0"}', values: 0 1x14}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RegentGroupFlapping
+        exp_alerts:
+          - exp_labels: {severity: warning, regent_cluster: edge, supervisor: a, group: bond0}
+            exp_annotations:
+              summary: Group bond0 on a keeps going down
+              action: journalctl -u regent REGENT_EVENT=link names the interface.

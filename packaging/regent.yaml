@@ -1,0 +1,154 @@
+# Reference configuration of regent, with every key.
+#
+# `regent init` writes a first /etc/regent/regent.yaml; copy from here what you
+# want to add. Then run `regent check` and `regent reload`. Settings marked
+# [restart] take effect at the next `regent restart` instead.
+#
+# The values that are not commented out are the defaults, except for the
+# cluster's name, its members, its links and its address. One file can serve
+# every supervisor and witness. Durations need a unit: 300ms, 30s, 5m.
+
+# The same on every box. Other clusters' messages are dropped. [restart]
+cluster: edge-1
+
+# Which of the members below this box is. Default: the host name. [restart]
+#node: a
+
+# 64 hex digits a line. The first key signs, and all verify. Only the agent's
+# user may read it: chown regent FILE && chmod 600 FILE
+key_file: /etc/regent/cluster.key
+
+# Epochs, vetoes, history and documents. [restart]
+state_dir: /var/lib/regent
+
+# The commands reach the agent here. [restart]
+socket: /run/regent/regent.sock
+
+# UDP and TCP between members. Managed nodes use the next port. [restart]
+port: 7577
+
+# Two to five. The higher id wins a tie. The n-th addresses of two members form
+# one heartbeat path; two paths on separate links are advised. A supervisor
+# that is not allowed never leads. [restart, except allowed]
+supervisors:
+  - {name: a, id: 1, addresses: [198.51.100.1, 192.0.2.1]}
+  - {name: b, id: 2, addresses: [198.51.100.2, 192.0.2.2], allowed: true}
+
+# A witness votes and never leads. With one, or with three supervisors, the
+# cluster is in quorum mode. [restart]
+#witnesses:
+#  - {name: w, addresses: [198.51.100.9, 192.0.2.9]}
+
+# Each entry is a group, and the supervisor with more groups up gets the role.
+required:
+  # Short for {name: bond0, interfaces: [bond0]}.
+  - bond0
+  # Up while min_up interfaces are (default: all), and while one of the probe
+  # targets, if there are any, answers through them.
+#  - name: uplink
+#    interfaces: [eth1.100, eth2.100]
+#    min_up: 1
+#    probe: [203.0.113.50, "tcp://203.0.113.51:179"]
+  # Up while this share of the known managed nodes is heard. Needs fleet.
+#  - {name: fleet, nodes: 50%}
+
+probes:
+  interval: 200ms
+  # A target is down after this many probes in a row without an answer.
+  fall: 3
+
+# A supervisor whose checks pass outranks one whose checks fail. Each has one
+# of command, http, tcp and unit. The first shows the defaults.
+#checks:
+#  - {name: routing, command: [vtysh, -c, show version], interval: 1s, timeout: 1s, fall: 2, rise: 2}
+#  - {name: api, http: "http://127.0.0.1:8080/health"}
+#  - {name: bgp, tcp: "127.0.0.1:179", active_only: true}
+#  - {name: frr, unit: frr.service, active_only: true}
+
+# The active holds these, and announces them to its neighbours.
+virtual_addresses:
+  - {address: 192.0.2.100/24, interface: bond0}
+
+# Started on the active, and stopped on a standby.
+#units: [frr.service]
+
+# A list is a program and its arguments; a string goes to /bin/sh -c. Hooks run
+# one at a time, and get REGENT_HOOK_NODE, _ROLE, _ACTIVE, _EPOCH and _REASON.
+hooks:
+  # If this fails, the supervisor refuses the role.
+#  before_active: /usr/local/bin/ready
+#  on_active: [/usr/local/bin/promote]
+#  on_standby: [/usr/local/bin/demote]
+  # On managed nodes: there is a new active, or new data.
+#  on_change: [/usr/local/bin/repoint]
+  # For each hook, and for takeover.fence.
+  timeout: 10s
+
+# A group that goes down counts as down at once. It counts as up again when
+# up_hold has passed since it last went down, and it has been up for up_stable.
+damping:
+  up_hold: 30s
+  up_stable: 0s
+
+# A member is silent when no path has carried a heartbeat for the timeout,
+# which is at least three intervals.
+heartbeat:
+  interval: 50ms
+  timeout: 300ms
+
+election:
+  # How long a standby's gain must stand before it calls an election.
+  settle: 2s
+  # How long a new active is safe from a standby's gain.
+  immunity: 15s
+  # How long to wait after a start for the other supervisors, or "forever".
+  boot_wait: 5s
+  # With preempt on: how long all must be stable before the fail-back.
+  preempt_after: 5m
+
+# These hold until `regent feature` sets them.
+features:
+  # Off: links neither trigger an election nor count in one.
+  interface_election: true
+  # Off: only operators move the role.
+  auto_failover: true
+  # On: the highest id gets the role back.
+  preempt: false
+
+# What must hold before a silent active is replaced.
+takeover:
+  # The virtual address is no longer answered from the active's MAC.
+  address_check: true
+  # Pair mode, "nodes": a managed node has lost the active too. Needs fleet.
+  confirm: none
+  # Pair mode: this has succeeded. REGENT_HOOK_PEER names whom to fence.
+#  fence: [/usr/local/bin/power-off-peer]
+
+# Armed while active: resets the box if the agent stops feeding it. [restart]
+#watchdog:
+#  device: /dev/watchdog
+
+freshness:
+  # A number that your application writes, and raises with each change of its
+  # data. Default: the version of regent's own documents. [restart]
+#  file: /run/app/version
+  # A standby that is further behind is never chosen automatically. A number,
+  # or "unlimited".
+  max_lag: 1000
+  # How long a planned handover waits for the successor to catch up.
+  catch_up: 5s
+
+# Turns managed nodes on [restart]. `regent key node` writes the file. A managed
+# node's own configuration has this and no top-level key_file.
+#fleet:
+#  key_file: /etc/regent/node.key
+
+# Metrics and health, read-only. Off unless set. [restart]
+#http:
+#  listen: "127.0.0.1:9577"
+
+log:
+  # debug, info, warn or error
+  level: info
+  # auto (the journal under systemd, else text), journal, text or json [restart]
+  format: auto

@@ -1,0 +1,14 @@
+#!/bin/sh
+# Stops the agents on removal ("remove" from dpkg, 0 from rpm), not on an upgrade.
+set -e
+
+case "$1" in
+remove | 0)
+	if [ -d /run/systemd/system ]; then
+		systemctl stop 'regent-veto@*.service'
+		systemctl stop regent.service regent-follow.service
+	fi
+	# A link left to the veto template would keep its service from starting.
+	systemctl --no-reload disable regent.service regent-follow.service regent-veto@.service
+	;;
+esac
