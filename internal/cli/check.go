@@ -25,7 +25,7 @@ The exit status is 2 if there is a fault, and 0 if there are only warnings.
 With --json it prints the effective configuration, which holds no key, or else
 the faults.`,
 		Example: "  regent check\n  regent check --config new.yaml --node b\n  regent check --json | jq .heartbeat",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    arguments(0, 1),
 	}
 	path, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	var flags config.Overrides

@@ -37,7 +37,7 @@ Supervisors get the ids 1, 2, ... in the order given, so the last wins a tie.`,
 		Example: `  regent init --cluster edge-1 \
     --supervisor a=198.51.100.1,192.0.2.1 --supervisor b=198.51.100.2,192.0.2.2 \
     --link bond0 --address 192.0.2.100/24`,
-		Args: cobra.NoArgs,
+		Args: arguments(0, 0),
 	}
 	var given initFlags
 	path, flags := addConfigFlag(cmd), cmd.Flags()

@@ -14,16 +14,7 @@ import (
 )
 
 func newKeyCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "key",
-		Short: "Make a cluster key, or the managed nodes' key file",
-		Args:  cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error {
-			return usagef("say which key: `regent key new` or `regent key node`")
-		},
-	}
-	cmd.AddCommand(newKeyNewCommand(), newKeyNodeCommand())
-	return cmd
+	return family("key", "Make a cluster key, or the managed nodes' key file", "", newKeyNewCommand(), newKeyNodeCommand())
 }
 
 func newKeyNewCommand() *cobra.Command {
@@ -37,7 +28,7 @@ each step on every member, with a reload, before you begin the next:
   2. Move the new line to the top.
   3. Remove the old line.`,
 		Example: "  regent key new >> " + config.DefaultKeyFile,
-		Args:    cobra.NoArgs,
+		Args:    arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			_, err := fmt.Fprintln(cmd.OutOrStdout(), keys.Generate().Line())
 			return err
@@ -55,7 +46,7 @@ nodes. A node key cannot speak as a supervisor.
 
 An earlier node key file is replaced. Any other file is kept, unless --force
 is given.`,
-		Args: cobra.NoArgs,
+		Args: arguments(0, 0),
 	}
 	path := addConfigFlag(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "write this `file` instead of fleet.key_file")

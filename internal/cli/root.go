@@ -12,6 +12,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/regent/regent/internal/guard"
 )
 
 // Program is what the binary brings to the command line.
@@ -24,6 +26,10 @@ type Program struct {
 
 // Main runs the command line of this process, and returns its exit status.
 func Main(program Program) int {
+	// The guard has its own rules for signals, and no use for the tree of commands.
+	if len(os.Args) == 2 && os.Args[1] == "guard" {
+		return guard.Main()
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	return execute(ctx, NewRoot(program))
@@ -52,8 +58,9 @@ Exit status: 0 done, 1 refused or failed, 2 bad usage or configuration,
 	section(root, "manage", "Managed nodes and documents:",
 		newNodesCommand(), newDataCommand())
 	section(root, "agent", "Set up and run the agent:",
+		newInitCommand(), newKeyCommand(), newCheckCommand(),
 		newRunCommand(program), newReloadCommand(), newRestartCommand())
-	root.AddCommand(newVersionCommand())
+	root.AddCommand(newVersionCommand(), newUnitsCommand())
 	return root
 }
 

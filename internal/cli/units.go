@@ -12,7 +12,7 @@ func newUnitsCommand() *cobra.Command {
 		Use:    "units",
 		Short:  "List the systemd units that the configuration lets the agent start and stop",
 		Hidden: true,
-		Args:   cobra.NoArgs,
+		Args:   arguments(0, 0),
 	}
 	path := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
