@@ -11,11 +11,10 @@ description: |
   role, with its virtual addresses and services, on one that can really reach
   what it manages.
 
-# Files are matched one by one, so that the package claims no shared directory.
+# Not "type: tree", with which an rpm would claim directories of other packages.
+# A slash after dst would put all files into one directory.
 contents:
-  - {src: .cache/stage/usr/bin/, dst: /usr/bin/}
-  - {src: .cache/stage/usr/lib/, dst: /usr/lib/}
-  - {src: .cache/stage/usr/share/, dst: /usr/share/}
+  - {src: .cache/stage/usr, dst: /usr}
   - {dst: /etc/regent, type: dir, file_info: {mode: 0755}}
 
 scripts:
