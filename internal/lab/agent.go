@@ -125,13 +125,14 @@ func (l *Lab) WaitActive(box *Box) error {
 // addresses, and every running standby is ready to take over. It returns the active.
 func (l *Lab) WaitSettled() (active *Box, err error) {
 	err = Wait("the cluster to settle", func() (err error) {
-		active, err = l.settled()
+		active, err = l.Settled()
 		return err
 	})
 	return active, err
 }
 
-func (l *Lab) settled() (*Box, error) {
+// Settled is one look of [Lab.WaitSettled]. Its error says what is not settled yet.
+func (l *Lab) Settled() (*Box, error) {
 	holders, err := l.Holders()
 	if err != nil || len(holders) != 1 {
 		return nil, errors.Join(fmt.Errorf("the holders of the virtual addresses are %v", holders), err)

@@ -5,11 +5,14 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"sync"
+
+	"golang.org/x/sys/unix"
 )
 
 // baseTTL plus a box's number is the TTL of its packets, which tells the client who answered.
@@ -35,6 +38,8 @@ type Box struct {
 	lab    *Lab
 	number int // from 1: the host part of its addresses, and a supervisor's id
 
+	disk faultyDisk
+
 	mu      sync.Mutex
 	process *process
 }
@@ -43,6 +48,7 @@ func newBox(l *Lab, kind Kind, name string, number int) *Box {
 	dir := filepath.Join(l.Dir, name)
 	return &Box{
 		Name: name, Kind: kind, Dir: dir, lab: l, number: number,
+		disk:       faultyDisk{waiting: map[syncCall]bool{}},
 		ConfigPath: filepath.Join(dir, "regent.yaml"),
 		KeyFile:    filepath.Join(dir, "regent.key"),
 		StateDir:   filepath.Join(dir, "state"),
@@ -119,9 +125,26 @@ func (b *Box) Connect(link string) error {
 	}
 	err = b.lab.Switch.Attach(far.name, link)
 	for _, prefix := range s.prefixes(b.lab.options.Family, b.number) {
-		err = errors.Join(err, b.AddAddress(link, prefix.String()))
+		if err == nil {
+			err = b.AddAddress(link, prefix.String())
+		}
+		if err == nil {
+			err = b.waitLocal(prefix.Addr())
+		}
 	}
 	return err
+}
+
+// waitLocal waits until the box answers for an address. The kernel finishes adding an IPv6 address in the
+// background, and a neighbour that asks before then asks again only after a second.
+func (b *Box) waitLocal(address netip.Addr) error {
+	return Wait(address.String()+" to be usable", func() error {
+		routes, err := b.handle.RouteGet(address.AsSlice())
+		if err == nil && routes[0].Type != unix.RTN_LOCAL {
+			return errNotYet
+		}
+		return err
+	})
 }
 
 // Address returns the box's own address on a link, the IPv4 one if it has two, or "" without that link.

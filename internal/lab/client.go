@@ -98,7 +98,7 @@ func (c *Client) run(options ClientOptions) error {
 	}
 	pace := NewPacer(time.Second / time.Duration(cmp.Or(options.Rate, DefaultRate)))
 	for !c.stopping.Load() {
-		if err := errors.Join(c.send(), c.collect()); err != nil {
+		if err := errors.Join(c.collect(), c.send()); err != nil {
 			return err
 		}
 		pace.Wait()
@@ -138,10 +138,12 @@ func (c *Client) collect() error {
 }
 
 func (c *Client) note(reply echoReply) {
-	if c.answered == 0 {
+	// The report begins with an answer to the latest request. Older ones waited in the neighbour
+	// queue, and those after them may have found it full.
+	if c.answered == 0 && reply.sequence == c.sent {
 		c.first, c.lastAnswer = reply.sequence, reply.at
 	}
-	if reply.sequence < c.first {
+	if c.first == 0 || reply.sequence < c.first {
 		return
 	}
 	c.answered++

@@ -40,21 +40,30 @@ hooks:
 // configure writes a fresh cluster key, and a configuration for each agent.
 func (l *Lab) configure() error {
 	key := keys.Generate()
+	nodeKey := keys.NodeKeyFor(key, Cluster).Line()
 	for _, box := range l.Agents() {
 		line, hooks, settings := key.Line(), recordingHooks, l.options.Settings
 		if box.Kind == ManagedNode {
-			line, hooks, settings = keys.NodeKeyFor(key, Cluster).Line(), recordingNodeHooks, nil
+			line, hooks, settings = nodeKey, recordingNodeHooks, nil
 		}
 		if l.options.RecordHooks {
 			settings = append([]string{fmt.Sprintf(hooks, box.hooksPath())}, settings...)
 		}
 		err := errors.Join(os.WriteFile(box.KeyFile, []byte(line+"\n"), 0o600),
+			os.WriteFile(box.nodeKeyFile(), []byte(nodeKey+"\n"), 0o600),
 			os.WriteFile(box.ConfigPath, []byte(box.baseConfig()), 0o600))
 		if err := errors.Join(err, box.Configure(settings...)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (b *Box) nodeKeyFile() string {
+	if b.Kind == ManagedNode {
+		return b.KeyFile
+	}
+	return filepath.Join(b.Dir, "node.key")
 }
 
 func (b *Box) baseConfig() string {
@@ -64,8 +73,10 @@ func (b *Box) baseConfig() string {
 	for _, s := range b.lab.Supervisors {
 		fmt.Fprintf(&out, "  - {name: %s, id: %d, addresses: %s}\n", s.Name, s.number, s.paths())
 	}
+	if b.lab.options.Nodes > 0 {
+		fmt.Fprintf(&out, "fleet: {key_file: %q}\n", b.nodeKeyFile())
+	}
 	if b.Kind == ManagedNode {
-		fmt.Fprintf(&out, "fleet: {key_file: %q}\n", b.KeyFile)
 		return out.String()
 	}
 	fmt.Fprintf(&out, "key_file: %q\n%srequired:\n", b.KeyFile, b.lab.WitnessSetting())

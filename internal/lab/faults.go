@@ -83,9 +83,7 @@ func walls(from *Box, to []*Box) []drop {
 // Die is a crash of the whole box. It falls silent on all links at one instant, with no farewell and no
 // loss of carrier to give it away, and loses its processes and the virtual addresses. Its disk survives.
 func (b *Box) Die() error {
-	// The addresses go before the wait for the processes, so that a quick successor is not seen as a
-	// second holder, and again after it, in case a last renewal slipped in.
-	return errors.Join(b.BlackHole(), b.FreezeAll(), b.RemoveVirtual(), b.KillAll(), b.RemoveVirtual())
+	return b.lab.Watcher.writeOff(b, func() error { return errors.Join(b.BlackHole(), b.KillAll(), b.RemoveVirtual()) })
 }
 
 // Revive brings a box that has died back on the network, and starts its agent.

@@ -41,7 +41,7 @@ type Lab struct {
 // New builds a lab. The caller closes it.
 func New(options Options) (*Lab, error) {
 	options.Supervisors = cmp.Or(options.Supervisors, 2)
-	if options.Supervisors < 2 || options.Supervisors > maxSupervisors ||
+	if options.Supervisors < 2 || options.Supervisors > maxSupervisors || min(options.Nodes, options.Hosts, options.ExtraLinks) < 0 ||
 		options.Nodes+options.Hosts > maxBoxes || options.ExtraLinks > maxExtraLinks {
 		return nil, fmt.Errorf("a lab has 2 to %d supervisors, at most %d nodes and hosts, and at most %d extra links",
 			maxSupervisors, maxBoxes, maxExtraLinks)

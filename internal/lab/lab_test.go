@@ -60,6 +60,51 @@ func TestClientSeesAnOutage(t *testing.T) {
 	}
 }
 
+func TestClientReportBeginsWhenAnswersFlow(t *testing.T) {
+	l := lab.Build(t, lab.Options{})
+	lab.Must(t, l.A.BlackHole())
+	// The first ARP request is lost, and until the second the client's requests overflow their queue.
+	restored := make(chan error, 1)
+	time.AfterFunc(500*time.Millisecond, func() { restored <- l.A.Restore() })
+	client, err := l.Ask(lab.ClientOptions{Address: l.A.Address(lab.Service)})
+	lab.Must(t, errors.Join(err, <-restored))
+	lab.Must(t, client.WaitAnswer(l.A))
+	if report, err := client.Stop(); err != nil || report.Lost != 0 {
+		t.Errorf("%+v, %v; want nothing lost", report, err)
+	}
+}
+
+func TestDeadBoxHoldsNothing(t *testing.T) {
+	l := lab.Build(t, lab.Options{})
+	lab.Must(t, errors.Join(l.A.AddAddress(lab.Service, virtual), l.A.Die(), l.B.AddAddress(lab.Service, virtual)))
+	lab.Must(t, errors.Join(l.HeldBy(l.B), l.NeverTwoHolders()))
+	if has, err := l.A.HasAddress(lab.Virtual4); has || err != nil {
+		t.Errorf("the dead box has the address: %v, %v", has, err)
+	}
+	lab.Must(t, l.A.AddAddress(lab.Service, virtual))
+	if l.NeverTwoHolders() == nil {
+		t.Error("a box that has died is no longer watched")
+	}
+}
+
+func TestDiskStallsAndFails(t *testing.T) {
+	l := lab.Build(t, lab.Options{FaultyDisks: true})
+	sync := func(box *lab.Box) error { return box.Launch("sync", box.ConfigPath) }
+	lab.Must(t, errors.Join(l.A.SetDisk(lab.DiskStalls), sync(l.A), l.A.WaitDiskStalled()))
+	lab.Must(t, errors.Join(sync(l.B), l.B.WaitExit()))
+	if !l.A.Running() {
+		t.Fatal("a sync returned from a stalled disk")
+	}
+	lab.Must(t, errors.Join(l.A.SetDisk(lab.DiskWorks), l.A.WaitExit()))
+
+	l.A.Env = []string{"LC_ALL=C"}
+	lab.Must(t, errors.Join(l.A.SetDisk(lab.DiskFails), sync(l.A)))
+	if err := l.A.WaitExit(); err == nil || !strings.Contains(l.A.Log(), "Input/output error") {
+		t.Errorf("a sync on a failed disk: %v, %q", err, l.A.Log())
+	}
+	lab.Must(t, errors.Join(l.A.SetDisk(lab.DiskStalls), sync(l.A), l.A.WaitDiskStalled(), l.A.Kill()))
+}
+
 // passes tells whether a datagram gets from one box to another.
 func passes(t *testing.T, from, to *lab.Box, link string, wait time.Duration) bool {
 	t.Helper()
@@ -173,6 +218,9 @@ func TestConfigurationsLoad(t *testing.T) {
 	for _, box := range l.Agents() {
 		loaded, err := config.Load(box.ConfigPath, config.Overrides{})
 		lab.Must(t, err)
+		if !loaded.Fleet.Enabled() {
+			t.Errorf("%s knows nothing of managed nodes", box)
+		}
 		got := loaded.Election
 		if box.Kind == lab.Supervisor && (got.Settle != 300*time.Millisecond || got.Immunity != 15*time.Second || len(loaded.Required) != 3) {
 			t.Errorf("%s: election %+v, required %+v", box, got, loaded.Required)

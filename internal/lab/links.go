@@ -82,7 +82,8 @@ func (n *Namespace) Attach(port, bridge string) error {
 // Tap is a link whose carrier is set directly. The kernel reports its loss late, like a physical card's.
 type Tap struct{ file *os.File }
 
-// Tap adds a tap device, up and with carrier. It exists until it is closed.
+// Tap adds a tap device, up and with carrier. It exists until it is closed. The user needs access to
+// /dev/net/tun, which [Namespace.LateVeth] does not.
 func (n *Namespace) Tap(name string) (*Tap, error) {
 	request, err := unix.NewIfreq(name)
 	if err != nil {

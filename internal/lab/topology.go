@@ -59,7 +59,7 @@ type Options struct {
 	Supervisors int
 	// Witness adds a witness named w.
 	Witness bool
-	// Nodes is the number of managed nodes, named n1, n2, ...
+	// Nodes is the number of managed nodes, named n1, n2, ... With any, the members accept nodes.
 	Nodes int
 	// Hosts is the number of boxes without an agent, named h1, h2, ..., on Service and the extra links.
 	Hosts int
@@ -70,7 +70,9 @@ type Options struct {
 	// LateCables makes the supervisors' Service cables ones whose loss the kernel can report late.
 	// See [Box.PullLate].
 	LateCables bool
-	Family     Family
+	// FaultyDisks lets the disks stall and fail. See [Box.SetDisk].
+	FaultyDisks bool
+	Family      Family
 	// Settings are YAML documents laid over the configuration of supervisors and witness, in order.
 	// See [Box.Configure].
 	Settings []string

@@ -19,7 +19,8 @@ const watcherBuffer = 4 << 20
 
 // Watcher follows who holds the virtual addresses. It hears the address events of all boxes on one
 // netlink socket. The kernel queues each event before the change that caused it returns, so they arrive
-// in the order in which they happened, and no overlap is missed or made up.
+// in the order in which they happened, and no overlap is missed or made up. The one exception is the gain
+// of an IPv6 address, which is reported when the box begins to answer for it.
 type Watcher struct {
 	home    *Namespace
 	virtual []netip.Prefix
@@ -66,6 +67,30 @@ func (w *Watcher) follow(box *Box) error {
 	return w.home.handle.SetNetNsIdByFd(box.FD(), box.number)
 }
 
+// writeOff records that the box holds nothing from now on, and ignores it while tearDown makes that true.
+// However slow the lab is at that, a quick successor is not taken for a second holder.
+func (w *Watcher) writeOff(box *Box, tearDown func() error) error {
+	before := w.raw.Control(w.drain)
+	w.mu.Lock()
+	delete(w.boxes, box.number)
+	for _, prefix := range w.virtual {
+		w.set(holding{box.Name, prefix.Addr()}, false)
+	}
+	w.mu.Unlock()
+	err := errors.Join(before, tearDown(), w.raw.Control(w.drain))
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.boxes[box.number] = box.Name
+	return err
+}
+
+func (w *Watcher) set(h holding, gained bool) {
+	if w.held[h] != gained {
+		w.held[h] = gained
+		w.moves = append(w.moves, Move{At: time.Now(), Box: h.box, Address: h.address, Gained: gained})
+	}
+}
+
 func (w *Watcher) close() error { return w.file.Close() }
 
 // Record returns every move so far, up to the moment of the call. It fails if an event was lost.
@@ -108,9 +133,8 @@ func (w *Watcher) note(box string, packet []byte) error {
 		for _, attribute := range attributes {
 			address, _ := netip.AddrFromSlice(attribute.Value)
 			watched := slices.ContainsFunc(w.virtual, func(p netip.Prefix) bool { return p.Addr() == address })
-			if h := (holding{box, address}); attribute.Attr.Type == unix.IFA_ADDRESS && watched && w.held[h] != gained {
-				w.held[h] = gained
-				w.moves = append(w.moves, Move{At: time.Now(), Box: box, Address: address, Gained: gained})
+			if attribute.Attr.Type == unix.IFA_ADDRESS && watched && box != "" {
+				w.set(holding{box, address}, gained)
 			}
 		}
 	}
