@@ -119,13 +119,19 @@ func (s survey) join(self string, group identity) placement {
 }
 
 // founding decides for a member that sees no established group. Among those
-// that are configured alike, the first by name founds one and the rest follow.
+// that are configured alike and can write, the first by name founds one and the
+// rest follow.
 // A group that never had a leader holds nothing, and is dropped freely.
 func (s survey) founding(self string, patient bool) placement {
 	own := s[self]
 	alike := slices.DeleteFunc(s.names(), func(name string) bool {
 		return s[name].Standing == unread || !slices.Equal(s[name].Members, own.Members)
 	})
+	everyone := len(alike) == len(own.Members)
+	if own.Unable {
+		return placement{}
+	}
+	alike = slices.DeleteFunc(alike, func(name string) bool { return s[name].Unable })
 	if first := s[alike[0]]; alike[0] != self {
 		if first.Standing == enrolled && !own.in(first.Group) && slices.Contains(first.Founders, own.Ticket) {
 			return placement{move: enter, group: first.Group, founders: first.Founders}
@@ -145,7 +151,7 @@ func (s survey) founding(self string, patient bool) placement {
 	// Only the founder of an empty group has the list of voters, and can lead.
 	underWay := own.Standing == enrolled && own.Last.Index > 0 && followers >= majority
 	mayExist := slices.ContainsFunc(s.names(), func(name string) bool { return s[name].Remembers })
-	if underWay || len(alike) < majority || (len(alike) < len(own.Members) && (patient || mayExist)) {
+	if underWay || len(alike) < majority || (!everyone && (patient || mayExist)) {
 		return placement{}
 	}
 	return placement{move: found, founders: tickets}

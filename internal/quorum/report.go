@@ -72,6 +72,8 @@ type report struct {
 	Voters  []string `cbor:"11,keyasint,omitempty"`
 	Leader  string   `cbor:"12,keyasint,omitempty"`
 	Avoid   string   `cbor:"13,keyasint,omitempty"`
+	// Unable is set while its disk fails or does not answer.
+	Unable bool `cbor:"14,keyasint,omitempty"`
 }
 
 func (r report) in(group identity) bool { return r.Standing == enrolled && r.Group == group }
@@ -94,6 +96,7 @@ func (g *Group) report() report {
 	// Taken together, so that a log is never reported under another's group.
 	g.mu.Lock()
 	r, in := g.known.own, g.running.Load()
+	r.Unable = g.known.trouble != nil || g.disk.stalled()
 	g.mu.Unlock()
 	if in != nil {
 		r = in.describe(r)

@@ -35,8 +35,9 @@ type knowledge struct {
 	damage  error    // why a store was set aside
 	aside   string   // and where to
 
-	// Since when there has been no leader, and other voters than members.
-	leaderless, mismatched time.Time
+	// Since when there has been no leader, other voters than members, and a
+	// voter that takes no part.
+	leaderless, mismatched, weakened time.Time
 }
 
 func (k *knowledge) note(s survey, p placement) {
@@ -90,6 +91,8 @@ func (g *Group) Problems() []string {
 	case lasting(k.mismatched):
 		problems = append(problems, fmt.Sprintf("the quorum's voters are %s but the configuration here lists %s; "+
 			"they follow once the new members run and every member has the same list", list(g.report().Voters), list(g.members)))
+	case lasting(k.weakened):
+		problems = append(problems, k.survey.absences(g.self)...)
 	}
 	if rivals := k.survey.rivals(g.self); len(rivals) > 0 {
 		problems = append(problems, fmt.Sprintf("there are two quorums with separate data, this member's and that of %s; "+
@@ -100,6 +103,21 @@ func (g *Group) Problems() []string {
 	}
 	for _, topic := range g.machines.foreignTopics() {
 		problems = append(problems, fmt.Sprintf("the quorum's log has entries about %q, which this release only stores; upgrade this member", topic))
+	}
+	return problems
+}
+
+// absences says which voters take no part. A quorum works without them, so
+// nothing else would show that it has lost its margin.
+func (s survey) absences(self string) (problems []string) {
+	for _, name := range s[self].Voters {
+		switch r, answered := s[name]; {
+		case name == self:
+		case !answered:
+			problems = append(problems, fmt.Sprintf("the quorum works without %s, which does not answer over TCP; if it runs, check the firewall and its key", name))
+		case r.Unable:
+			problems = append(problems, fmt.Sprintf("the quorum works without %s, which cannot use its disk; see the status there", name))
+		}
 	}
 	return problems
 }
@@ -147,6 +165,7 @@ func (g *Group) narrate(ctx context.Context) {
 		g.mu.Lock()
 		mark(&g.known.leaderless, now.Leader == "")
 		mark(&g.known.mismatched, now.Leader != "" && len(now.Voters) > 0 && !slices.Equal(now.Voters, g.members))
+		mark(&g.known.weakened, now.Leader != "" && len(g.known.survey.absences(g.self)) > 0)
 		g.mu.Unlock()
 		problems := g.Problems()
 		g.tell(was, now, told, problems)
