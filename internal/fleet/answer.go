@@ -1,0 +1,136 @@
+package fleet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/regent/regent/internal/fleet/protocol"
+)
+
+const (
+	// maxDatagramRate is what is read from all nodes together in a second; the
+	// kernel drops the rest. MaxNodes need half of it, when all turn to us.
+	maxDatagramRate = 25_000
+	// maxHandshakeRate bounds the signatures and key exchanges in a second. A
+	// registration takes one of each.
+	maxHandshakeRate = 5000
+	// From gatherFrom nodes on, beats are left to gather for gatherFor between
+	// reads, as waking up costs more than answering.
+	gatherFrom = 50
+	gatherFor  = 10 * time.Millisecond
+)
+
+// answerBeats serves the UDP port until it is closed.
+func (s *Server) answerBeats(ctx context.Context) {
+	budget := rate.NewLimiter(maxDatagramRate, protocol.MaxNodes)
+	var batch []datagram
+	for {
+		var err error
+		if batch, err = s.socket.receive(batch[:0]); errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			s.complain(protocol.DropMalformed, "Cannot read from managed nodes: %v.", err)
+			pause(ctx, tick)
+		}
+		for _, d := range batch {
+			if reply := s.answer(time.Now(), d); reply != nil {
+				s.send(datagram{reply, d.route})
+			}
+		}
+		now := time.Now()
+		if wait := budget.ReserveN(now, len(batch)).DelayFrom(now); wait > 0 {
+			s.complain(protocol.DropRate, "More than %d messages a second reach the managed nodes' port, and the rest are dropped.", maxDatagramRate)
+			pause(ctx, wait)
+		} else if len(batch) < batchSize && s.reach.Load().known >= gatherFrom {
+			time.Sleep(gatherFor)
+		}
+	}
+}
+
+// answer returns the reply to a datagram, or nil for none.
+func (s *Server) answer(now time.Time, d datagram) []byte {
+	b, authority, err := protocol.OpenBeat(d.payload, s.trust.Load().authorities)
+	if err != nil {
+		s.complain(protocol.DropFor(err), "Dropped a message from %s on the managed nodes' port: %v.", d.route.remote.Addr().Unmap(), err)
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	signed := func(refusal protocol.Refusal, generation uint64) []byte {
+		notice := s.notice(b.Seq)
+		notice.Offer, notice.Refusal, notice.Generation = &s.identity.Public, refusal, generation
+		return notice.Sign(authority, b.Key)
+	}
+	n, judgement, introduced := s.table.nodes[b.Node], s.table.judge(b), b.Offer == s.identity.Public
+	switch {
+	case judgement == dropRepeated:
+		s.drops.Add(protocol.DropRepeated)
+		return nil
+	case (judgement != take || !introduced) && !s.handshakes.AllowN(now, 1):
+		s.drops.Add(protocol.DropRate)
+		return nil
+	case judgement == refuseFull:
+		s.complain(protocol.DropFull, "Refused managed node %s: %d are known, which is the limit. Forget retired ones with `regent nodes forget`.", b.Node, protocol.MaxNodes)
+		return signed(protocol.RefusedFull, 0)
+	case judgement == refuseInUse:
+		s.drops.Add(protocol.DropStale)
+		return signed(protocol.RefusedInUse, 0)
+	case judgement == refuseOutdated:
+		s.drops.Add(protocol.DropStale)
+		return signed(protocol.RefusedOutdated, n.last.Generation)
+	case !introduced:
+		return signed(0, 0)
+	case judgement == takeAfresh:
+		session, err := s.identity.Session(b.Key)
+		if err != nil {
+			s.drops.Add(protocol.DropMalformed)
+			return nil
+		}
+		n = s.table.begin(b.Node, session)
+	}
+	if !n.budget.AllowN(now, 1) {
+		return s.scold(now, n, b)
+	}
+	s.table.accept(now, n, b, d.route)
+	if !s.ticking || s.call.answered(n) {
+		nudge(s.wake)
+	}
+	notice := s.notice(b.Seq)
+	notice.Roster, notice.Changes = s.edition.digest, s.edition.changes[b.Roster]
+	return notice.Seal(n.session)
+}
+
+// scold drops a beat that is over a node's rate, and tells it so once a second.
+func (s *Server) scold(now time.Time, n *node, b protocol.Beat) []byte {
+	s.complain(protocol.DropRate, "Managed node %s sends more than %d messages a second, and the rest are dropped.", n.name, protocol.MaxRate)
+	if now.Sub(n.scolded) < time.Second {
+		return nil
+	}
+	n.scolded = now
+	notice := s.notice(b.Seq)
+	notice.Refusal = protocol.RefusedRate
+	return notice.Seal(n.session)
+}
+
+// notice begins the next notice. The caller holds mu.
+func (s *Server) notice(echo uint64) protocol.Notice {
+	s.seq++
+	return protocol.Notice{Supervisor: s.cfg.Self, Seq: s.seq, Echo: echo, View: *s.view.Load()}
+}
+
+func (s *Server) send(d datagram) {
+	if s.socket.send(d) != nil {
+		s.drops.Add(protocol.DropUnsent)
+	}
+}
+
+// complain counts a drop, and logs one of each kind a minute.
+func (s *Server) complain(reason protocol.Drop, format string, args ...any) {
+	s.drops.Add(reason)
+	s.complaints[reason].Do(func() { s.log.Warn(fmt.Sprintf(format, args...)) })
+}

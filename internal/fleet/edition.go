@@ -1,0 +1,37 @@
+package fleet
+
+import (
+	"slices"
+
+	"github.com/regent/regent/internal/fleet/protocol"
+)
+
+// edition is the roster as the active has published it. It is never changed.
+// The zero value, a standby's, tells the nodes nothing.
+type edition struct {
+	roster  protocol.Roster
+	digest  protocol.Digest
+	encoded []byte
+	// changes lead here from each earlier edition for which they fit a notice.
+	changes map[protocol.Digest][]protocol.Entry
+}
+
+// next returns the edition with that roster, which is e if nothing differs.
+func (e *edition) next(roster protocol.Roster) *edition {
+	digest := roster.Digest()
+	if digest == e.digest {
+		return e
+	}
+	next := &edition{roster, digest, roster.Encode(), make(map[protocol.Digest][]protocol.Entry)}
+	step := e.roster.ChangesTo(roster)
+	if e.digest == 0 || !protocol.FitsNotice(step) {
+		return next
+	}
+	for from, earlier := range e.changes {
+		if all := slices.Concat(earlier, step); from != digest && protocol.FitsNotice(all) {
+			next.changes[from] = all
+		}
+	}
+	next.changes[e.digest] = step
+	return next
+}

@@ -1,0 +1,71 @@
+package fleet
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/regent/regent/internal/fleet/statefile"
+)
+
+const (
+	fileName   = "nodes.json"
+	fileFormat = 1
+	// savePause makes a few writes of a whole fleet's registration.
+	savePause = time.Second
+)
+
+// load fills the table from the file.
+func (s *Server) load() error {
+	s.file = statefile.File[[]record]{Path: filepath.Join(s.cfg.StateDir, fileName), Format: fileFormat}
+	records, aside, err := s.file.Load(validRecords)
+	if err != nil {
+		return fmt.Errorf("cannot read the known managed nodes: %w", err)
+	}
+	if aside != "" {
+		s.damage = fmt.Sprintf("The list of managed nodes was damaged and is kept as %s; the nodes and the other supervisors fill it again.", aside)
+		s.log.Error(s.damage)
+	}
+	s.saved = records
+	s.table.merge(time.Now(), register{Records: records})
+	s.reach.Store(&reach{s.table.known, s.table.missing()})
+	return nil
+}
+
+// keepSaved writes the register when names come or go, and at the end.
+func (s *Server) keepSaved(ctx context.Context) {
+	for ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+		case <-s.unsaved:
+			if s.save() != nil {
+				nudge(s.unsaved)
+			}
+			pause(ctx, savePause)
+		}
+	}
+	_ = s.save() // It has logged the failure.
+}
+
+func (s *Server) save() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	s.mu.Lock()
+	records := s.table.register(View{}).Records
+	s.mu.Unlock()
+	if slices.Equal(records, s.saved) {
+		return nil
+	}
+	if err := s.file.Save(records); err != nil {
+		problem := fmt.Sprintf("Cannot save the list of managed nodes: %v.", err)
+		if s.saveProblem.Swap(&problem) == nil {
+			s.log.Error(problem)
+		}
+		return err
+	}
+	s.saved = records
+	s.saveProblem.Store(nil)
+	return nil
+}
