@@ -27,7 +27,7 @@ test:
 
 lint:
 	@$(NEED) shellcheck:shellcheck
-	shellcheck .ci/run $(wildcard */*.sh */*/*.sh)
+	shellcheck .ci/run $$(git ls-files '*.sh')
 	$(GO) vet -tags vm,vmguest ./...
 	$(GO) tool -modfile=tools/lint/go.mod golangci-lint run ./...
 
@@ -61,13 +61,13 @@ package: manuals
 		done; \
 	done
 
-# The guest installs one version and upgrades to the next.
+# The guest installs one version and upgrades to the next. STEPS='upgrade|kill' picks steps.
 test-vm:
 	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
 	internal/vmtest/image.sh .cache/vm
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.0
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.1
-	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/vmtest
+	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/vmtest -steps '$(STEPS)'
 
 clean:
 	rm -rf bin dist .cache

@@ -17,7 +17,10 @@ import (
 	"time"
 )
 
-var imageDir = flag.String("image", "../../.cache/vm", "where make test-vm put the image and the packages")
+var (
+	imageDir = flag.String("image", "../../.cache/vm", "where make test-vm put the image and the packages")
+	steps    = flag.String("steps", "", "after the install, run only the steps that this regular expression matches")
+)
 
 // guestLimit is several times what a busy host without KVM needs.
 const guestLimit = 30 * time.Minute
@@ -62,6 +65,7 @@ func initramfs(t *testing.T) string {
 		run(t, os.Stderr, "cp", filepath.Join(*imageDir, "regent_"+version+"_amd64.deb"), payload)
 	}
 	run(t, os.Stderr, "env", "CGO_ENABLED=0", "GOARCH=amd64", "go", "test", "-c", "-tags", "vmguest", "-o", payload, "./guest")
+	must(t, os.WriteFile(filepath.Join(payload, "steps"), []byte("STEPS='install|"+*steps+"'\n"), 0o644))
 	run(t, os.Stderr, "chmod", "-R", "a+rX,go-w", tree)
 
 	image, err := os.Create(filepath.Join(t.TempDir(), "initramfs"))

@@ -3,7 +3,10 @@
 package guest
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"net/http"
 	"strconv"
 	"strings"
 	"testing"
@@ -22,10 +25,12 @@ func TestAppliance(t *testing.T) {
 		{"install", install},
 		{"hardening", hardening},
 		{"hooks and units", hooksAndUnits},
+		{"metrics", metrics},
 		{"bond and VLAN", bondAndVLAN},
 		{"operators", operators},
 		{"veto template", vetoTemplate},
 		{"reload", reload},
+		{"key rotation", keyRotation},
 		{"clock step", clockStep},
 		{"restart in place", restartInPlace},
 		{"stop under maintenance", stopUnderMaintenance},
@@ -77,10 +82,7 @@ func hardening(t *testing.T) {
 	equal(t, "what systemd finds wrong with the units",
 		sh(t, "systemd-analyze verify --man=no regent.service regent-follow.service regent-veto@backup.service"), "")
 
-	pid := property(t, "regent", "MainPID")
-	const netAdminAndRaw = "0000000000003000"
-	contains(t, sh(t, "cat /proc/"+pid+"/status"), "CapEff:\t"+netAdminAndRaw, "CapBnd:\t"+netAdminAndRaw, "NoNewPrivs:\t1", "Seccomp:\t2")
-	contains(t, sh(t, "ps -L -o user,class -p "+pid), "regent", "RR")
+	privileges(t)
 
 	// The polkit rule grants the configured units and nothing else.
 	sh(t, as("regent", "systemctl start routing"))
@@ -89,12 +91,46 @@ func hardening(t *testing.T) {
 	refused(t, as("regent", "touch /etc/regent/regent.yaml"))
 }
 
+// privileges checks that the agent has what it needs from the unit, and no more.
+func privileges(t *testing.T) {
+	t.Helper()
+	pid := property(t, "regent", "MainPID")
+	const netAdminAndRaw = "0000000000003000"
+	contains(t, sh(t, "cat /proc/"+pid+"/status"), "CapEff:\t"+netAdminAndRaw, "CapBnd:\t"+netAdminAndRaw, "NoNewPrivs:\t1", "Seccomp:\t2")
+	contains(t, sh(t, "ps -L -o user,class -p "+pid), "regent", "RR")
+	if locked := sh(t, "grep VmLck /proc/"+pid+"/status"); strings.HasSuffix(locked, " 0 kB") {
+		t.Errorf("the agent has locked no memory: %s", locked)
+	}
+}
+
 func hooksAndUnits(t *testing.T) {
 	before := promoteA(t)
 	contains(t, sh(t, "ip route"), "blackhole 198.18.0.0/15")
+	equal(t, "the hook's scheduling class", sh(t, "cat /var/lib/regent/hook.class"), "TS")
 	show(t, "regent switchover b")
 	awaitHolder(t, "b")
 	demotedOnce(t, before)
+
+	// A box that starts as standby stops a unit that it finds running.
+	sh(t, "systemctl stop regent; systemctl start routing regent")
+	until(t, "test $(systemctl is-active routing) = inactive")
+}
+
+// metrics checks that a real agent has the series that the alert rules need most.
+func metrics(t *testing.T) {
+	promoteA(t)
+	answer, err := http.Get("http://127.0.0.1:9577/metrics")
+	if err != nil {
+		t.Fatal(err)
+	}
+	page, err := io.ReadAll(answer.Body)
+	if err := errors.Join(err, answer.Body.Close()); err != nil {
+		t.Fatal(err)
+	}
+	contains(t, string(page),
+		`regent_role{regent_cluster="edge-1",role="active"} 1`,
+		`regent_has_active{regent_cluster="edge-1"} 1`,
+		`regent_supervisor_ready{regent_cluster="edge-1",supervisor="b"} 1`)
 }
 
 func bondAndVLAN(t *testing.T) {
@@ -191,6 +227,21 @@ func reload(t *testing.T) {
 	sh(t, "systemctl reload regent")
 	until(t, "test $(systemctl is-active regent) = active")
 	equal(t, "the tenure", currentTenure(t), before)
+}
+
+// keyRotation follows docs/operations.md. The boxes share the file, and read it
+// one after the other.
+func keyRotation(t *testing.T) {
+	const file = " /etc/regent/cluster.key"
+	before, old := promoteA(t), sh(t, "cat"+file)
+	for _, edit := range []string{"regent key new >>", "sed -i '1{h;d};$G'", "sed -i '2,$d'"} {
+		sh(t, edit+file+"; regent reload; regent reload --socket "+sockets["b"])
+	}
+	if now := sh(t, "cat"+file); len(now) != len(old) || now == old {
+		t.Error("the key file does not hold just the new key")
+	}
+	stays(t, before)
+	awaitReady(t)
 }
 
 func clockStep(t *testing.T) {

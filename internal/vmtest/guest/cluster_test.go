@@ -19,20 +19,21 @@ var virtualAddresses = []string{"192.0.2.100", "203.0.113.100"}
 const (
 	// timers are lengthened for an emulated processor, or shortened to save time.
 	timers = `
-heartbeat: {interval: 250ms, timeout: 4s}
+heartbeat: {interval: 250ms, timeout: 5s}
 damping: {up_hold: 3s}
 election: {settle: 1s, immunity: 2s}
 `
-	// duties are a's alone, since b shares its systemd and its /run.
+	// duties are a's alone, since b shares its systemd and its files.
 	duties = `
 units: [routing.service]
+http: {listen: "127.0.0.1:9577"}
 hooks:
   on_active: [/opt/vmtest/hook.sh, on_active]
   on_standby: [/opt/vmtest/hook.sh, on_standby]
 `
 	// quiet is how long a test watches for something not to happen: twice the
 	// heartbeat timeout.
-	quiet = 8 * time.Second
+	quiet = 10 * time.Second
 )
 
 var sockets = map[string]string{"a": "/run/regent/regent.sock", "b": "/run/regent-b/regent.sock"}

@@ -17,12 +17,13 @@ func restartInPlace(t *testing.T) {
 	if status(t, "a").StartID == start {
 		t.Error("the old agent is still running")
 	}
-	// Past WatchdogSec, to show that the new agent feeds the watchdog.
-	time.Sleep(quiet)
+	// With stays, this is past WatchdogSec: the new agent feeds the watchdog.
+	time.Sleep(quiet / 2)
 	stays(t, before)
 	awaitVetoes(t)
 	equal(t, "the agent's pid", property(t, "regent", "MainPID"), pid)
 	equal(t, "the unit's state", property(t, "regent", "ActiveState"), "active")
+	privileges(t)
 }
 
 func stopUnderMaintenance(t *testing.T) {
@@ -96,7 +97,7 @@ func hardwareWatchdog(t *testing.T) {
 		fired    = "dmesg | grep 'softdog: Triggered'"
 	)
 	// With soft_noboot, the kernel logs the reset instead of carrying it out.
-	sh(t, `modprobe softdog soft_margin=6 soft_noboot=1
+	sh(t, `modprobe softdog soft_margin=8 soft_noboot=1
 		install -D -m 644 -t /etc/systemd/system/regent.service.d /usr/share/regent/hardware-watchdog.conf
 		echo 'watchdog: {device: /dev/watchdog}' >>/etc/regent/regent.yaml
 		systemctl daemon-reload; systemctl restart regent`)
@@ -154,7 +155,7 @@ RuntimeDirectory=UNIT
 		contains(t, sh(t, "cat /proc/"+property(t, unit, "MainPID")+"/status"), "CapEff:\t0000000000000000")
 	}
 	// Past WatchdogSec, to show that both feed the watchdog.
-	time.Sleep(2 * quiet)
+	time.Sleep(quiet * 3 / 2)
 	for _, unit := range []string{"regent-w", "regent-n"} {
 		equal(t, "the state and restarts of "+unit, property(t, unit, "ActiveState")+" "+property(t, unit, "NRestarts"), "active 0")
 		sh(t, "systemctl stop "+unit)
