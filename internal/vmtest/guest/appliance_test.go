@@ -227,6 +227,19 @@ func reload(t *testing.T) {
 	sh(t, "systemctl reload regent")
 	until(t, "test $(systemctl is-active regent) = active")
 	equal(t, "the tenure", currentTenure(t), before)
+
+	// polkit reads the same file, and must not hold the agent to what it says now.
+	write(t, "/etc/regent/regent.yaml", strings.Replace(good, "units: [routing.service]", "", 1))
+	sh(t, "regent reload")
+	until(t, "test $(systemctl is-active routing) = inactive")
+	write(t, "/etc/regent/regent.yaml", good)
+	sh(t, "regent reload")
+	before = promoteA(t)
+	write(t, "/etc/regent/regent.yaml", good+"half: [edited\n")
+	sh(t, "regent switchover b")
+	demotedOnce(t, before)
+	promoteA(t)
+	write(t, "/etc/regent/regent.yaml", good)
 }
 
 // keyRotation follows docs/operations.md. The boxes share the file, and read it
