@@ -64,6 +64,17 @@ func Units(path string) ([]string, error) {
 	return slices.DeleteFunc(c.Units, func(unit string) bool { return unit == "" }), nil
 }
 
+// Socket returns the socket that the file names, or else the default. An
+// operator's command must find the agent without being able to read the key,
+// and while the file has a fault.
+func Socket(path string) string {
+	r, c := newReader(cmp.Or(path, DefaultPath)), Defaults()
+	if root := r.readFile(); root != nil {
+		r.fill(c, r.fileLayer(root))
+	}
+	return c.Socket
+}
+
 // readSettings returns a nil Config if the file could not be parsed at all.
 func readSettings(path string, flags Overrides) (*reader, *Config) {
 	r := newReader(cmp.Or(path, DefaultPath))

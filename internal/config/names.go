@@ -36,8 +36,10 @@ func word(text string, limit int, fits func(rune) bool, mend string) (string, *c
 	return text, nil
 }
 
-// notCurlyQuote rejects the quotes of word processors, which no format strips.
-func notCurlyQuote(c rune) bool { return !strings.ContainsRune("“”„‘’«»", c) }
+// curlyQuotes are the quotes of word processors, which no format strips.
+const curlyQuotes = "“”„‘’«»"
+
+func notCurlyQuote(c rune) bool { return !strings.ContainsRune(curlyQuotes, c) }
 
 func asciiOr(others string) func(rune) bool {
 	return func(c rune) bool {

@@ -60,8 +60,10 @@ func tomlPlace(b *builder, table *value, e *unstable.Node) (parent *value, name 
 	return table, name, line, nil
 }
 
+// lastChild looks no further back than any valid table is long, which keeps
+// the work on a file of many thousand keys linear.
 func lastChild(table *value, name string) *value {
-	for _, child := range slices.Backward(table.children) {
+	for _, child := range slices.Backward(table.children[max(0, len(table.children)-maxEntries):]) {
 		if len(child.name) == len(name) && canonical(child.name) == canonical(name) {
 			return child
 		}

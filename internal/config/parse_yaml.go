@@ -55,6 +55,8 @@ func yamlSyntax(b *builder, lines []string, err error) Faults {
 	if m := regexp.MustCompile(`^line (\d+): (.*)`).FindStringSubmatch(problem); m != nil {
 		line, _ = strconv.Atoi(m[1]) // the parser printed it
 		problem = m[2]
+	} else if !strings.Contains(problem, "anchor") && !strings.Contains(problem, "control character") {
+		line = 1 // Of errors that have a place, the parser leaves out this one.
 	}
 	if tabs != nil && (strings.Contains(problem, "tab") || strings.Contains(problem, "cannot start any token")) {
 		return tabs
@@ -107,6 +109,10 @@ func yamlTable(b *builder, n *yaml.Node, line, depth int) (*value, Faults) {
 		key := pair[0]
 		if key.Kind != yaml.ScalarNode {
 			return nil, b.refuse(key.Line, "a key must be a plain word", "fill in any {{ template }}, and quote a value that starts with a bracket")
+		}
+		// Indented like this, the key would silently belong to another table.
+		if key.Style == 0 && strings.IndexFunc(key.Value, oddSpace) == 0 {
+			return nil, b.refuse(key.Line, "the indentation is not what it seems", "indent with plain spaces")
 		}
 		child, faults := yamlValue(b, pair[1], depth+1)
 		if faults != nil {

@@ -20,6 +20,9 @@ func (r *reader) advise(c *Config) {
 	if c.Kind() == KindWitness {
 		return
 	}
+	if _, port, err := net.SplitHostPort(c.HTTP.Listen); err == nil && c.Fleet.Enabled() && port == fmt.Sprint(c.Port+1) {
+		r.warn("http.listen", "port "+port+" is also the one for managed nodes, so one of the two may fail to listen", "pick another")
+	}
 	if len(c.Required) == 0 && !r.faulty["required"] {
 		r.warn("required", "no link is watched, so a supervisor that loses its network keeps the role", "list the interfaces that the active needs")
 	}
