@@ -45,13 +45,13 @@ func (s *Store) Import(from io.Reader, options ImportOptions) (Imported, error) 
 }
 
 // receive passes on the first record and the entries after it, and stops at the commit.
-func receive(reader *recordReader, first record, maxBytes int, to emitter) (Position, error) {
+func (s *Store) receive(reader *recordReader, first record, maxBytes int, to emitter) (Position, error) {
 	rec, value := first, []byte(nil)
 	for entries, total := 0, 0; rec.Kind != kindCommit; entries++ {
 		if total += int(rec.Size); entries > maxEntries || total > maxBytes {
 			return Position{}, fmt.Errorf("%w: the transfer is larger than a store can be", ErrLimit)
 		}
-		err := to(rec, value)
+		err := to(s.fillIn(rec, value))
 		if err != nil {
 			return Position{}, err
 		}
@@ -67,7 +67,7 @@ func receive(reader *recordReader, first record, maxBytes int, to emitter) (Posi
 
 func (s *Store) importDelta(reader *recordReader, first record, options ImportOptions) error {
 	pending := newAppendix()
-	head, err := receive(reader, first, maxDeltaBytes, pending.add)
+	head, err := s.receive(reader, first, maxDeltaBytes, pending.add)
 	if err != nil {
 		return err
 	}
@@ -86,9 +86,7 @@ func (s *Store) importDelta(reader *recordReader, first record, options ImportOp
 
 func (s *Store) importSnapshot(reader *recordReader, first record, options ImportOptions) (done Imported, err error) {
 	r, err := s.build(func(to emitter) error {
-		head, err := receive(reader, first, MaxTotalBytes, func(rec record, value []byte) error {
-			return to(s.fillIn(rec, value))
-		})
+		head, err := s.receive(reader, first, MaxTotalBytes, to)
 		if err != nil {
 			return err
 		}

@@ -64,6 +64,7 @@ type index struct {
 	history History
 	floor   uint64
 	entries map[string]entry
+	recent  recent
 
 	documents  int
 	valueBytes int64
@@ -108,6 +109,7 @@ func (x *index) set(key string, e entry) {
 	}
 	x.entries[key] = e
 	x.count(key, e, +1)
+	x.recent.note(key)
 }
 
 func (x *index) count(key string, e entry, sign int) {

@@ -3,9 +3,25 @@ package documents
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"strings"
 )
+
+// recentKeys is how far a watcher may fall behind before it must look at every document.
+const recentKeys = 32
+
+// recent remembers which keys were written last, so that a watcher's work for one write, during
+// which it holds up the next, does not grow with the store.
+type recent struct {
+	keys  [recentKeys]string
+	count uint64
+}
+
+func (r *recent) note(key string) {
+	r.keys[r.count%recentKeys] = key
+	r.count++
+}
 
 // Event says that a document has a new version or, with Deleted, is gone.
 type Event struct {
@@ -17,10 +33,10 @@ type Event struct {
 // ends or report fails. A slow watcher holds nobody up and queues nothing: it skips to the
 // latest version of each document.
 func (s *Store) Watch(ctx context.Context, prefix string, report func(Event) error) error {
-	known := map[string]entry{}
+	w := watcher{store: s, prefix: prefix, known: map[string]entry{}}
 	for {
 		changed := s.Changed()
-		for _, event := range s.differences(prefix, known) {
+		for _, event := range w.differences() {
 			if err := report(event); err != nil {
 				return err
 			}
@@ -33,25 +49,46 @@ func (s *Store) Watch(ctx context.Context, prefix string, report func(Event) err
 	}
 }
 
+type watcher struct {
+	store  *Store
+	prefix string
+	known  map[string]entry
+	// known is as of this index, when its count of recent keys was this.
+	index *index
+	count uint64
+}
+
 // differences brings known up to date and returns what that took, in the order of the writes.
-func (s *Store) differences(prefix string, known map[string]entry) (events []Event) {
-	s.reading.RLock()
-	for key, e := range s.index.entries {
+func (w *watcher) differences() (events []Event) {
+	w.store.reading.RLock()
+	x := w.store.index
+	for _, key := range w.suspects(x) {
+		e := x.entries[key]
 		e.offset = 0
-		if e.exists() && strings.HasPrefix(key, prefix) && known[key] != e {
-			known[key] = e
+		switch old, had := w.known[key]; {
+		case e.exists() && e != old && strings.HasPrefix(key, w.prefix):
+			w.known[key] = e
 			events = append(events, Event{Info: e.info(key)})
+		case !e.exists() && had:
+			delete(w.known, key)
+			events = append(events, Event{Info{Key: key, Version: cmp.Or(e.version, x.history.Head.Version())}, true})
 		}
 	}
-	for key := range known {
-		if e := s.index.entries[key]; !e.exists() {
-			delete(known, key)
-			events = append(events, Event{Info{Key: key, Version: cmp.Or(e.version, s.index.history.Head.Version())}, true})
-		}
-	}
-	s.reading.RUnlock()
+	w.index, w.count = x, x.recent.count
+	w.store.reading.RUnlock()
 	slices.SortFunc(events, func(a, b Event) int {
 		return cmp.Or(cmp.Compare(a.Version.Seq, b.Version.Seq), strings.Compare(a.Key, b.Key))
 	})
 	return events
+}
+
+// suspects lists the keys that may have changed since the last look, some perhaps twice.
+func (w *watcher) suspects(x *index) (keys []string) {
+	if x != w.index || x.recent.count-w.count > recentKeys {
+		return slices.AppendSeq(slices.Collect(maps.Keys(x.entries)), maps.Keys(w.known))
+	}
+	for n := w.count; n < x.recent.count; n++ {
+		keys = append(keys, x.recent.keys[n%recentKeys])
+	}
+	return keys
 }
