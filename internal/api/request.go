@@ -36,8 +36,9 @@ func readBody(r *http.Request, limit int64, what string) ([]byte, error) {
 }
 
 // decode refuses unknown fields, since one that is ignored would make a change
-// other than the one that was asked for.
-func decode[T any](r *http.Request) (request T, _ error) {
+// other than the one that was asked for. So would a needed one that is left out
+// and taken for false.
+func decode[T any](r *http.Request, needed []string) (request T, _ error) {
 	body, err := readBody(r, maxRequest, "a request")
 	if err != nil {
 		return request, err
@@ -49,6 +50,13 @@ func decode[T any](r *http.Request) (request T, _ error) {
 	}
 	if len(bytes.TrimSpace(body[in.InputOffset():])) > 0 {
 		return request, BadRequest("the body goes on after its JSON object; send one request at a time")
+	}
+	var given map[string]*json.RawMessage
+	_ = json.Unmarshal(body, &given) // It has just been read as an object.
+	for _, name := range needed {
+		if given[name] == nil {
+			return request, BadRequest("%q is missing; set it to true or false", name)
+		}
 	}
 	return request, nil
 }

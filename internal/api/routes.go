@@ -21,8 +21,8 @@ func (s *Server) routes() http.Handler {
 	mux.Handle("POST /v1/rig", takes(checkRig, b.Rig))
 	mux.Handle("DELETE /v1/rig", does(b.ClearRig))
 	mux.Handle("POST /v1/switchover", takes(checkSwitchover, b.Switchover))
-	mux.Handle("POST /v1/allowed", takes(checkAllow, b.SetAllowed))
-	mux.Handle("POST /v1/features", takes(checkFeature, b.SetFeature))
+	mux.Handle("POST /v1/allowed", takes(checkAllow, b.SetAllowed, "allowed"))
+	mux.Handle("POST /v1/features", takes(checkFeature, b.SetFeature, "enabled"))
 	mux.Handle("POST /v1/reload", does(b.Reload))
 	mux.Handle("POST /v1/restart", does(b.Restart))
 	mux.Handle("POST /v1/recover", answers(s.recoverQuorum))
@@ -81,9 +81,9 @@ func removes[T any](param string, remove func(ctx context.Context, by, name stri
 }
 
 // takes serves a change that a JSON body describes.
-func takes[T any](check func(T) error, apply func(ctx context.Context, by string, request T) (client.Change, error)) http.Handler {
+func takes[T any](check func(T) error, apply func(ctx context.Context, by string, request T) (client.Change, error), needed ...string) http.Handler {
 	return answers(func(r *http.Request) (client.Change, error) {
-		request, err := decode[T](r)
+		request, err := decode[T](r, needed)
 		if err == nil {
 			err = check(request)
 		}

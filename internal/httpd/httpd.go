@@ -14,10 +14,8 @@ import (
 )
 
 const (
-	// readTimeout bounds the sending of a whole request, and idleTimeout the
-	// wait for the next; the latter outlasts a usual scrape interval.
+	// readTimeout bounds the sending of a whole request.
 	readTimeout = 10 * time.Second
-	idleTimeout = 70 * time.Second
 	// maxHeaderBytes holds the longest document key, escaped, several times.
 	maxHeaderBytes = 16 << 10
 	// stopGrace is how long answers under way get at a stop. It is short
@@ -48,7 +46,6 @@ func (s Server) Run(ctx context.Context) error {
 		Handler:        s.Handler,
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   s.WriteTimeout,
-		IdleTimeout:    idleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 		BaseContext:    func(net.Listener) context.Context { return ctx },
 		ConnContext:    s.ConnContext,
@@ -59,6 +56,8 @@ func (s Server) Run(ctx context.Context) error {
 			}
 		},
 	}
+	// Connections kept idle would hold the slots that a health check needs.
+	server.SetKeepAlivesEnabled(false)
 	err := server.Serve(newLimited(ctx, s.Listener, slots))
 	if ctx.Err() != nil {
 		err = nil

@@ -62,6 +62,8 @@ func (s *Server) Run(ctx context.Context) error {
 	mux.Handle("GET /healthz", s.withStatus(serveHealth))
 	for _, role := range []client.Role{client.RoleActive, client.RoleStandby} {
 		mux.Handle("GET /"+string(role), s.withStatus(serveRole(role)))
+		// HAProxy's health checks use this method unless told otherwise.
+		mux.Handle("OPTIONS /"+string(role), s.withStatus(serveRole(role)))
 	}
 	return httpd.Server{
 		Listener: s.listener, Handler: mux, Logger: s.logger,
