@@ -168,6 +168,14 @@ func (c *Client) Answerer() string {
 	return c.report.Answerers[len(c.report.Answerers)-1]
 }
 
+// AnsweredBy returns an error unless the latest answer came from the box.
+func (c *Client) AnsweredBy(box *Box) error {
+	if last := c.Answerer(); last != box.Name {
+		return fmt.Errorf("the client's last answer came from %s", last)
+	}
+	return nil
+}
+
 // WaitAnswer waits until the box answers a request that is sent after the call.
 func (c *Client) WaitAnswer(box *Box) error {
 	c.mu.Lock()
@@ -177,10 +185,10 @@ func (c *Client) WaitAnswer(box *Box) error {
 		c.mu.Lock()
 		fresh := c.latest > before
 		c.mu.Unlock()
-		if last := c.Answerer(); !fresh || last != box.Name {
-			return fmt.Errorf("its last answer came from %s", last)
+		if !fresh {
+			return errors.New("nobody answers")
 		}
-		return nil
+		return c.AnsweredBy(box)
 	})
 }
 

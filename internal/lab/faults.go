@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -65,6 +66,9 @@ func (l *Lab) Partition(box *Box, others ...*Box) error {
 	return l.filter.add(drops...)
 }
 
+// Restore removes every BlackHole, Firewall and Partition.
+func (l *Lab) Restore() error { return l.filter.remove(func(drop) bool { return true }) }
+
 // Heal removes every Firewall and Partition.
 func (l *Lab) Heal() error {
 	return l.filter.remove(func(d drop) bool { return d.protocol != 0 })
@@ -92,6 +96,22 @@ func (b *Box) Revive() error {
 		return err
 	}
 	return b.Start()
+}
+
+// ForgetNeighbours makes every box forget where it last saw the others, as after a boot.
+func (l *Lab) ForgetNeighbours() error {
+	for _, box := range l.boxes {
+		neighbours, err := box.handle.NeighList(0, netlink.FAMILY_ALL)
+		if err != nil {
+			return err
+		}
+		for _, neighbour := range neighbours {
+			if err := box.handle.NeighDel(&neighbour); err != nil && !errors.Is(err, unix.ENOENT) {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // RemoveVirtual takes the virtual addresses from the box, if it has them.

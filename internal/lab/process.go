@@ -76,6 +76,9 @@ func (b *Box) Log() string {
 	return string(text)
 }
 
+// ClearLog empties the box's log.
+func (b *Box) ClearLog() error { return os.WriteFile(b.logPath(), nil, 0o600) }
+
 // WaitLog waits until the box's log contains the text.
 func (b *Box) WaitLog(text string) error {
 	return Wait(fmt.Sprintf("%s to log %q", b.Name, text), func() error {
