@@ -1,9 +1,6 @@
 package client
 
-import (
-	"encoding/json"
-	"time"
-)
+import "time"
 
 // Role is what an agent is doing in the cluster.
 type Role string
@@ -71,7 +68,7 @@ type Status struct {
 	Counters Counters   `json:"counters"`
 }
 
-// MarshalJSON implements [json.Marshaler].
+// MarshalJSON implements [encoding/json.Marshaler].
 func (s Status) MarshalJSON() ([]byte, error) {
 	type fields Status
 	out := struct {
@@ -81,7 +78,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 	if s.Active != "" {
 		out.Active = &s.Active
 	}
-	return json.Marshal(out)
+	return marshal(out)
 }
 
 // Supervisor returns the entry of the supervisor with that name.

@@ -2,9 +2,7 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
-	"io"
 	"os"
 	"time"
 
@@ -26,13 +24,6 @@ func defaultConfigPath() string {
 // addJSONFlag gives cmd --json.
 func addJSONFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON")
-}
-
-// printJSON writes value as indented JSON.
-func printJSON[T any](w io.Writer, value T) error {
-	out := json.NewEncoder(w)
-	out.SetIndent("", "  ")
-	return out.Encode(value)
 }
 
 // addForFlag gives cmd --for. It refuses zero, which the API takes for "no

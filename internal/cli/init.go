@@ -23,6 +23,7 @@ type initFlags struct {
 	draft                             config.Draft
 	supervisors, witnesses, addresses []string
 	fleet                             bool
+	json                              *bool
 }
 
 func newInitCommand() *cobra.Command {
@@ -39,7 +40,7 @@ Supervisors get the ids 1, 2, ... in the order given, so the last wins a tie.`,
     --link bond0 --address 192.0.2.100/24`,
 		Args: arguments(0, 0),
 	}
-	var given initFlags
+	given := initFlags{json: addJSONFlag(cmd)}
 	path, flags := addConfigFlag(cmd), cmd.Flags()
 	flags.StringVar(&given.draft.Cluster, "cluster", "regent", "the cluster's `name`")
 	flags.StringArrayVar(&given.supervisors, "supervisor", nil, "a supervisor as `NAME=ADDRESS[,ADDRESS]`, one address for each heartbeat path; repeat it")
@@ -81,6 +82,10 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 	}
 	if err := printFindings(cmd.ErrOrStderr(), report); err != nil {
 		return err
+	}
+	if *given.json {
+		written := textsOf(files, func(f initFile) string { return f.path })
+		return printJSON(cmd.OutOrStdout(), map[string][]string{"files": written})
 	}
 	_, err = io.WriteString(cmd.OutOrStdout(), initSteps(files, draft, report.Config))
 	return err

@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"iter"
@@ -72,14 +71,7 @@ func findSocket(flag string) string {
 	if given := cmp.Or(flag, os.Getenv("REGENT_SOCKET")); given != "" {
 		return given
 	}
-	return configuredSocket(defaultConfigPath())
-}
-
-func configuredSocket(path string) string {
-	if cfg, err := config.Load(path, config.Overrides{}); err == nil {
-		return cfg.Socket
-	}
-	return client.DefaultSocket
+	return config.Socket(defaultConfigPath())
 }
 
 func (r *remote) client() *client.Client {
@@ -108,13 +100,18 @@ func ask[T any](r *remote, call request[T]) (T, error) {
 	ctx, cancel := r.bounded()
 	defer cancel()
 	result, err := call(ctx)
-	switch {
-	case errors.Is(err, context.DeadlineExceeded):
+	if errors.Is(err, context.DeadlineExceeded) {
 		err = &client.Error{Code: client.ErrInterrupted, Message: fmt.Sprintf("the agent on %s did not answer within %s", r.socket, r.timeout)}
-	case errors.Is(err, client.ErrUnreachable):
-		err = fmt.Errorf("%w; see `systemctl status regent`, or name another with --socket", err)
 	}
-	return result, err
+	return result, withMend(err)
+}
+
+// withMend says what to do about an agent that is not there.
+func withMend(err error) error {
+	if errors.Is(err, client.ErrUnreachable) {
+		return fmt.Errorf("%w; see `systemctl status regent`, or name another with --socket", err)
+	}
+	return err
 }
 
 // tell is ask for a call that changes something, where no answer does not mean no change.
@@ -170,9 +167,9 @@ func printStream[T any](r *remote, items iter.Seq2[T, error], render func(T) str
 		case errors.Is(err, context.Canceled):
 			return nil
 		case err != nil:
-			return err
+			return withMend(err)
 		case *r.json:
-			err = json.NewEncoder(r.cmd.OutOrStdout()).Encode(item)
+			err = printJSONLine(r.cmd.OutOrStdout(), item)
 		default:
 			var out page
 			out.line(render(item))

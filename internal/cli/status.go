@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"encoding/json"
 	"io"
 	"os"
 	"time"
@@ -82,8 +81,7 @@ func statusFrame(r *remote) (string, error) {
 	case err != nil:
 		out.line(err.Error())
 	case *r.json:
-		line, err := json.Marshal(status)
-		return string(line) + "\n", err
+		return encodeJSON(status, "")
 	default:
 		renderStatus(&out, status)
 	}

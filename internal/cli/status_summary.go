@@ -66,6 +66,8 @@ func standbyRows(status client.Status) (rows [][]string) {
 			rows = append(rows, []string{"Standby", sup.Name + " is NOT READY: " + why})
 		case len(status.Vetoes) > 0:
 			rows = append(rows, []string{"Standby", sup.Name + " is ready, but a veto holds elections back"})
+		case slices.Contains(status.Features, client.Feature{Name: "auto_failover", Enabled: false}):
+			rows = append(rows, []string{"Standby", sup.Name + " is ready, but auto_failover is OFF"})
 		default:
 			rows = append(rows, []string{"Standby", sup.Name + " is ready to take over"})
 		}
