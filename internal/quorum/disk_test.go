@@ -1,6 +1,7 @@
 package quorum
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"os"
@@ -124,5 +125,33 @@ func TestOpenRefusesWhatWaitingDoesNotMend(t *testing.T) {
 	}
 	if _, err := c.open("z", mux, nil); err == nil {
 		t.Error("a member that is not listed was accepted")
+	}
+}
+
+func TestASnapshotThatDoesNotFitIsRemoved(t *testing.T) {
+	c := newCluster(t, "a", "b", "w")
+	c.tuning, c.disks["w"] = shortLog, testbed.SmallDisk(t, 16<<20)
+	c.begin()
+	c.stop("w")
+	want := append([]string{"first"}, numbered(strings.Repeat("x", 256<<10), 24)...)
+	c.propose("a", want[1:]...)
+	// What is left passes the probe, and is less than the snapshot.
+	ballast := filepath.Join(c.disks["w"], "ballast")
+	lab.Must(t, os.WriteFile(ballast, make([]byte, 13<<20), 0o600))
+	c.start("w")
+	c.awaitProblem("w", "no space left")
+	lab.Eventually(t, "the unfinished snapshot to go", func() bool {
+		unfinished, err := filepath.Glob(filepath.Join(c.dir("w"), "log-*/snapshots/*.tmp"))
+		return err == nil && len(unfinished) == 0
+	})
+	lab.Must(t, os.Remove(ballast))
+	c.agree(want...)
+}
+
+func TestASnapshotOfANewerFormatIsRefused(t *testing.T) {
+	var snapshot bytes.Buffer
+	lab.Must(t, writeFrame(&snapshot, snapshotHead{Format: snapshotFormat + 1}))
+	if err := newMachines(nil).restore(&snapshot); !errors.Is(err, errNewer) {
+		t.Error(err)
 	}
 }

@@ -26,7 +26,9 @@ type standing struct {
 // decide compares our copy with another. Roles count only when both sides wrote: an active that
 // is merely behind takes a standby's data like anyone else.
 func decide(ours, theirs documents.History, s standing) verdict {
-	weHold, theyHold := ours.Contains(s.committed), theirs.Contains(s.committed)
+	// A replay of raft's log passes through writes that a current copy no longer remembers.
+	holds := func(h documents.History) bool { return h.Contains(s.committed) || h.Forgot(s.committed) }
+	weHold, theyHold := holds(ours), holds(theirs)
 	switch {
 	case ours.Head == theirs.Head:
 		return same

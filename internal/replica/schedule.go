@@ -29,7 +29,8 @@ func newBackOff() *backoff.ExponentialBackOff {
 	}
 }
 
-// health is what a link remembers of recent exchanges. It starts afresh when contact returns.
+// health is what a link remembers of recent exchanges. It starts afresh when contact returns or
+// the role moves, since either may have ended what was wrong.
 type health struct {
 	failures int
 	fault    error

@@ -101,8 +101,9 @@ func (s *Service) Run(ctx context.Context) error {
 func (s *Service) SetView(view View) {
 	view.Peers = slices.Clone(view.Peers)
 	s.update(func() {
+		appointed := view.Epoch != s.view.Epoch || view.Active != s.view.Active
 		for _, peer := range view.Peers {
-			if l := s.linkTo(peer.Name); peer.InContact && !s.view.peer(peer.Name).InContact {
+			if l := s.linkTo(peer.Name); appointed || peer.syncs() && !s.view.peer(peer.Name).syncs() {
 				l.health = health{}
 			}
 		}
