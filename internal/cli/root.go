@@ -59,7 +59,7 @@ Exit status: 0 done, 1 refused or failed, 2 bad usage or configuration,
 		newNodesCommand(), newDataCommand())
 	section(root, "agent", "Set up and run the agent:",
 		newInitCommand(), newKeyCommand(), newCheckCommand(),
-		newRunCommand(program), newReloadCommand(), newRestartCommand())
+		newRunCommand(program), newFollowCommand(), newReloadCommand(), newRestartCommand())
 	root.AddCommand(newVersionCommand(), newUnitsCommand())
 	return root
 }

@@ -10,11 +10,12 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/regent/regent/internal/fleet/protocol"
+	"github.com/regent/regent/internal/fleet/wake"
 )
 
 const (
 	// maxDatagramRate is what is read from all nodes together in a second; the
-	// kernel drops the rest. MaxNodes need half of it, when all turn to us.
+	// kernel drops the rest. MaxNodes need under half of it.
 	maxDatagramRate = 25_000
 	// maxHandshakeRate bounds the signatures and key exchanges in a second. A
 	// registration takes one of each.
@@ -35,7 +36,7 @@ func (s *Server) answerBeats(ctx context.Context) {
 			return
 		} else if err != nil {
 			s.complain(protocol.DropMalformed, "Cannot read from managed nodes: %v.", err)
-			pause(ctx, tick)
+			wake.Pause(ctx, tick)
 		}
 		for _, d := range batch {
 			if reply := s.answer(time.Now(), d); reply != nil {
@@ -45,7 +46,7 @@ func (s *Server) answerBeats(ctx context.Context) {
 		now := time.Now()
 		if wait := budget.ReserveN(now, len(batch)).DelayFrom(now); wait > 0 {
 			s.complain(protocol.DropRate, "More than %d messages a second reach the managed nodes' port, and the rest are dropped.", maxDatagramRate)
-			pause(ctx, wait)
+			wake.Pause(ctx, wait)
 		} else if len(batch) < batchSize && s.reach.Load().known >= gatherFrom {
 			time.Sleep(gatherFor)
 		}
@@ -98,7 +99,7 @@ func (s *Server) answer(now time.Time, d datagram) []byte {
 	}
 	s.table.accept(now, n, b, d.route)
 	if !s.ticking || s.call.answered(n) {
-		nudge(s.wake)
+		s.wake.Raise()
 	}
 	notice := s.notice(b.Seq)
 	notice.Roster, notice.Changes = s.edition.digest, s.edition.changes[b.Roster]

@@ -2,10 +2,8 @@ package fleet
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -14,15 +12,16 @@ import (
 	"github.com/cenkalti/backoff/v5"
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/fleet/protocol"
+	"github.com/regent/regent/internal/fleet/wake"
 )
 
 // peer is another supervisor.
 type peer struct {
-	config.Member
+	name      string
+	addresses []netip.AddrPort
 	// due says that it lacks something that we know.
-	due chan struct{}
+	due wake.Signal
 }
 
 // Forget takes a node that is not heard off the register, here and on every
@@ -36,7 +35,7 @@ func (s *Server) Forget(ctx context.Context, name string) (pending []string, err
 	if err != nil {
 		return nil, err
 	}
-	nudge(s.wake)
+	s.wake.Raise()
 	if err := s.save(); err != nil {
 		return nil, fmt.Errorf("%s is forgotten, but may be back after a restart: %w", name, err)
 	}
@@ -45,7 +44,7 @@ func (s *Server) Forget(ctx context.Context, name string) (pending []string, err
 	for i, p := range s.peers {
 		telling.Go(func() {
 			if s.exchange(ctx, p) != nil {
-				pending[i] = p.Name
+				pending[i] = p.name
 			}
 		})
 	}
@@ -60,52 +59,31 @@ func (s *Server) keepInStep(ctx context.Context, p peer) {
 	retry.InitialInterval, retry.MaxInterval = publishPause, 10*time.Second
 	for {
 		if err := s.exchange(ctx, p); err != nil {
-			s.log.Debug(fmt.Sprintf("Cannot compare the managed nodes with %s: %v.", p.Name, err))
-			if !pause(ctx, retry.NextBackOff()) {
+			s.log.Debug(fmt.Sprintf("Cannot compare the managed nodes with %s: %v.", p.name, err))
+			if !wake.Pause(ctx, retry.NextBackOff()) {
 				return
 			}
 			continue
 		}
 		retry.Reset()
-		select {
-		case <-ctx.Done():
+		if !p.due.Wait(ctx) || !wake.Pause(ctx, tick) {
 			return
-		case <-p.due:
-			pause(ctx, tick)
 		}
 	}
 }
 
-// exchange leaves both registers the same. It dials all paths, and uses the first.
+// exchange leaves both registers the same.
 func (s *Server) exchange(ctx context.Context, p peer) error {
 	ctx, cancel := context.WithTimeout(ctx, listLimit)
 	defer cancel()
-	type attempt struct {
-		conn net.Conn
-		err  error
+	conn, err := s.trust.Load().dialer.Dial(ctx, p.addresses, protocol.ServiceRegister)
+	if err != nil {
+		return err
 	}
-	attempts := make(chan attempt, len(p.Addresses))
-	for _, address := range p.Addresses {
-		go func() {
-			conn, err := s.trust.Load().dialer.Dial(ctx, netip.AddrPortFrom(address, protocol.Port(s.cfg.Port)), protocol.ServiceRegister)
-			if err == nil {
-				context.AfterFunc(ctx, func() { _ = conn.Close() })
-			}
-			attempts <- attempt{conn, err}
-		}()
+	if err := s.giveRegister(conn); err != nil {
+		return err
 	}
-	var failures error
-	for range p.Addresses {
-		a := <-attempts
-		if a.err == nil {
-			if err := s.giveRegister(a.conn); err != nil {
-				return err
-			}
-			return s.takeRegister(a.conn)
-		}
-		failures = errors.Join(failures, a.err)
-	}
-	return failures
+	return s.takeRegister(conn)
 }
 
 func (s *Server) giveRegister(to io.Writer) error {
@@ -126,6 +104,6 @@ func (s *Server) takeRegister(from io.Reader) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.table.merge(time.Now(), r)
-	nudge(s.wake)
+	s.wake.Raise()
 	return nil
 }

@@ -43,7 +43,7 @@ func (s *Server) Verify(ctx context.Context) error {
 	s.mu.Lock()
 	s.asking = append(s.asking, done)
 	s.mu.Unlock()
-	nudge(s.wake)
+	s.wake.Raise()
 	select {
 	case <-done:
 		return nil
@@ -74,7 +74,7 @@ func (s *Server) callRoll(now time.Time, announce bool) (pokes []datagram, relea
 			}
 		}
 		if *c = (rollCall{}); len(s.asking) > 0 {
-			nudge(s.wake)
+			s.wake.Raise()
 		}
 		return nil, released
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/fleet/statefile"
+	"github.com/regent/regent/internal/fleet/wake"
 )
 
 const (
@@ -36,15 +37,11 @@ func (s *Server) load() error {
 
 // keepSaved writes the register when names come or go, and at the end.
 func (s *Server) keepSaved(ctx context.Context) {
-	for ctx.Err() == nil {
-		select {
-		case <-ctx.Done():
-		case <-s.unsaved:
-			if s.save() != nil {
-				nudge(s.unsaved)
-			}
-			pause(ctx, savePause)
+	for s.unsaved.Wait(ctx) {
+		if s.save() != nil {
+			s.unsaved.Raise()
 		}
+		wake.Pause(ctx, savePause)
 	}
 	_ = s.save() // It has logged the failure.
 }

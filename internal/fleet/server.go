@@ -27,6 +27,7 @@ import (
 	"github.com/regent/regent/internal/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
 	"github.com/regent/regent/internal/fleet/statefile"
+	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/keys"
 )
 
@@ -82,8 +83,8 @@ type Server struct {
 	complaints [len(protocol.Drops{})]rate.Sometimes
 	handshakes *rate.Limiter
 	transfers  chan struct{}
-	wake       chan struct{} // for keepUp
-	unsaved    chan struct{} // for keepSaved
+	wake       wake.Signal // for keepUp
+	unsaved    wake.Signal // for keepSaved
 
 	// mu is never held across I/O.
 	mu      sync.Mutex
@@ -142,7 +143,7 @@ func newServer(cfg Config) (*Server, error) {
 		table: newTable(cfg.Self), edition: &edition{},
 		handshakes: rate.NewLimiter(maxHandshakeRate, maxHandshakeRate/2),
 		transfers:  make(chan struct{}, maxTransfers),
-		closed:     make(chan struct{}), wake: make(chan struct{}, 1), unsaved: make(chan struct{}, 1),
+		closed:     make(chan struct{}), wake: wake.New(), unsaved: wake.New(),
 	}
 	s.view.Store(&View{})
 	for i := range s.complaints {
@@ -150,7 +151,7 @@ func newServer(cfg Config) (*Server, error) {
 	}
 	for _, member := range cfg.Supervisors {
 		if member.Name != cfg.Self {
-			s.peers = append(s.peers, peer{member, make(chan struct{}, 1)})
+			s.peers = append(s.peers, peer{member.Name, protocol.Addresses(member.Addresses, cfg.Port), wake.New()})
 		}
 	}
 	if len(s.peers) == len(cfg.Supervisors) {
@@ -212,7 +213,7 @@ func (s *Server) setKeys(ring keys.Ring) (err error) {
 // goes to all of them at once, new Data with the answer to their next beat.
 func (s *Server) SetView(view View) {
 	if old := s.view.Swap(&view); !sameReign(*old, view) {
-		nudge(s.wake)
+		s.wake.Raise()
 	}
 }
 

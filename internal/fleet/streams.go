@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/fleet/protocol"
+	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/replica"
 )
 
@@ -24,8 +25,6 @@ const (
 	// listLimit bounds sending a roster, exchanging registers, and waiting for a
 	// turn to transfer.
 	listLimit = 3 * time.Second
-	// transferLimit lets a full store through at 2 Mbit/s.
-	transferLimit = 5 * time.Minute
 )
 
 // acceptStreams serves the TCP port until it is closed.
@@ -39,7 +38,7 @@ func (s *Server) acceptStreams(ctx context.Context) {
 			return
 		} else if err != nil {
 			s.complain(protocol.DropUnsent, "Cannot accept connections from managed nodes: %v.", err)
-			pause(ctx, tick)
+			wake.Pause(ctx, tick)
 			continue
 		}
 		places <- struct{}{}
@@ -89,8 +88,5 @@ func (s *Server) serveDocuments(conn net.Conn) error {
 	if s.view.Load().Active != s.cfg.Self {
 		return errors.New("only the active gives out documents")
 	}
-	if err := conn.SetDeadline(time.Now().Add(transferLimit)); err != nil {
-		return err
-	}
-	return replica.Serve(conn, s.cfg.Store)
+	return replica.Serve(conn, s.cfg.Store) // It sets deadlines of its own.
 }

@@ -71,7 +71,6 @@ func (u *upkeep) step(now time.Time, stalled time.Duration) time.Duration {
 		u.announced, u.since, u.rosterDue, u.edition = view, now, true, &edition{}
 	}
 	u.table.expire(now, stalled)
-	u.call.next = u.call.next.Add(stalled)
 	pokes, released := u.callRoll(now, handover && view.Active != "")
 	news, current := u.table.takeNews(), u.reach.Load()
 	if news.states {
@@ -125,11 +124,11 @@ func (u *upkeep) tell(news news, published bool) {
 		u.cfg.OnTurned(news.turnedFrom, news.turnedEpoch)
 	}
 	if news.register {
-		nudge(u.unsaved)
+		u.unsaved.Raise()
 	}
 	if news.register || published {
 		for _, p := range u.peers {
-			nudge(p.due)
+			p.due.Raise()
 		}
 	}
 	if len(news.joined) > 0 {
@@ -153,21 +152,3 @@ func Some(names []string) string {
 }
 
 func sameReign(a, b View) bool { return a.Active == b.Active && a.Epoch == b.Epoch }
-
-// nudge wakes the reader of a channel with room for one, and never waits.
-func nudge(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// pause waits, and reports whether ctx is still live.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -8,6 +8,7 @@
 package protocol
 
 import (
+	"net/netip"
 	"regexp"
 	"slices"
 	"time"
@@ -33,12 +34,21 @@ const (
 	// MaxBackoff is the longest pause between beats to a lost supervisor.
 	MaxBackoff = 2 * time.Second
 
-	// maxSupervisors is more than a configuration may list.
-	maxSupervisors = 8
+	// MaxSupervisors is more than a configuration may list.
+	MaxSupervisors = 8
 )
 
 // Port returns the managed nodes' port in a cluster with that `port` setting.
 func Port(clusterPort uint16) uint16 { return clusterPort + 1 }
+
+// Addresses returns where a supervisor with those addresses serves managed nodes.
+func Addresses(supervisor []netip.Addr, clusterPort uint16) []netip.AddrPort {
+	all := make([]netip.AddrPort, len(supervisor))
+	for i, address := range supervisor {
+		all[i] = netip.AddrPortFrom(address, Port(clusterPort))
+	}
+	return all
+}
 
 // Beat registers a node with one supervisor and keeps it alive there.
 type Beat struct {
@@ -131,5 +141,5 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
 func ValidName(name string) bool { return len(name) <= 63 && namePattern.MatchString(name) }
 
 func validNames(names []string) bool {
-	return len(names) <= maxSupervisors && !slices.ContainsFunc(names, func(name string) bool { return !ValidName(name) })
+	return len(names) <= MaxSupervisors && !slices.ContainsFunc(names, func(name string) bool { return !ValidName(name) })
 }

@@ -42,7 +42,7 @@ const (
 // thousand handshakes cost the active.
 var curves = []tls.CurveID{tls.X25519}
 
-// Dialer opens streams to supervisors.
+// Dialer opens streams to supervisors. Nothing depends on the wall clock.
 type Dialer struct {
 	certificate tls.Certificate
 	trusted     []keys.NodeKey
@@ -64,8 +64,33 @@ func SupervisorDialer(authorities []Authority) (*Dialer, error) {
 	return d, err
 }
 
-// Dial connects to a supervisor. Nothing depends on the wall clock.
-func (d *Dialer) Dial(ctx context.Context, to netip.AddrPort, service Service) (net.Conn, error) {
+// Dial tries all of a supervisor's addresses at once, and returns the first
+// connection. The caller must end ctx, which closes it and any others.
+func (d *Dialer) Dial(ctx context.Context, addresses []netip.AddrPort, service Service) (net.Conn, error) {
+	type attempt struct {
+		conn net.Conn
+		err  error
+	}
+	attempts := make(chan attempt, len(addresses))
+	for _, to := range addresses {
+		go func() {
+			conn, err := d.dial(ctx, to, service)
+			if err == nil {
+				context.AfterFunc(ctx, func() { _ = conn.Close() })
+			}
+			attempts <- attempt{conn, err}
+		}()
+	}
+	last := attempt{err: errors.New("the supervisor has no address")}
+	for range addresses {
+		if last = <-attempts; last.err == nil {
+			break
+		}
+	}
+	return last.conn, last.err
+}
+
+func (d *Dialer) dial(ctx context.Context, to netip.AddrPort, service Service) (net.Conn, error) {
 	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialLimit}, Config: &tls.Config{
 		MinVersion:         tls.VersionTLS13,
 		CurvePreferences:   curves,

@@ -1,0 +1,189 @@
+// Package follower is a managed node's side of the protocol: it registers with
+// every supervisor, follows the active of the highest epoch, and keeps copies
+// of the roster and the documents. Package nodeagent makes a daemon of it.
+package follower
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/fleet/protocol"
+	"github.com/regent/regent/internal/fleet/statefile"
+	"github.com/regent/regent/internal/fleet/wake"
+	"github.com/regent/regent/internal/keys"
+)
+
+// Config describes one managed node.
+type Config struct {
+	Cluster     string
+	Name        string
+	Supervisors []config.Member
+	// Port is the cluster's `port`.
+	Port     uint16
+	Keys     []keys.NodeKey
+	StateDir string
+	Store    *documents.Store
+	Logger   *slog.Logger
+	// OnChange says that Following has a new answer. It is optional and must not wait.
+	OnChange func()
+}
+
+// Follower is a managed node. Its methods may be called from any goroutine.
+type Follower struct {
+	cfg        Config
+	log        *slog.Logger
+	conn       *net.UDPConn
+	file       statefile.File[saved]
+	drops      protocol.Drops
+	complaints rate.Sometimes
+
+	unsaved, rosterDue, dataDue wake.Signal
+
+	// mu is never held across I/O.
+	mu     sync.Mutex
+	course course
+	dialer *protocol.Dialer
+	// reign ends when the active changes or is lost, and with it every fetch.
+	reign    context.Context
+	endReign context.CancelFunc
+	troubles [troubleKinds]string
+}
+
+// New begins a new generation of the node. The caller must go on to call Run.
+func New(cfg Config) (*Follower, error) {
+	if cfg.OnChange == nil {
+		cfg.OnChange = func() {}
+	}
+	f := &Follower{
+		cfg: cfg, log: cfg.Logger, complaints: rate.Sometimes{Interval: time.Minute},
+		unsaved: wake.New(), rosterDue: wake.New(), dataDue: wake.New(),
+		course: course{name: cfg.Name},
+	}
+	f.reign, f.endReign = context.WithCancel(context.Background())
+	for _, member := range cfg.Supervisors {
+		f.course.links = append(f.course.links, newLink(member.Name, protocol.Addresses(member.Addresses, cfg.Port)))
+	}
+	var err error
+	if f.course.identity, err = protocol.NewIdentity(); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(f.SetKeys(cfg.Keys), f.load()); err != nil {
+		return nil, err
+	}
+	if f.conn, err = net.ListenUDP("udp", nil); err != nil {
+		return nil, fmt.Errorf("cannot open a socket to the supervisors: %w", err)
+	}
+	return f, nil
+}
+
+// SetKeys replaces the node's keys. The first speaks, and all of them verify.
+func (f *Follower) SetKeys(ring []keys.NodeKey) error {
+	if len(ring) == 0 {
+		return errors.New("a managed node needs a node key")
+	}
+	dialer, err := protocol.NodeDialer(ring)
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.dialer = dialer
+	f.course.setKeys(ring)
+	return nil
+}
+
+// Run follows the supervisors until ctx ends. It calls alive from its loop, at
+// least every protocol.MaxBackoff.
+func (f *Follower) Run(ctx context.Context, alive func()) {
+	var parts sync.WaitGroup
+	defer parts.Wait()
+	for _, part := range []func(context.Context){f.keepSaved, f.keepRoster, f.keepDocuments} {
+		parts.Go(func() { part(ctx) })
+	}
+	context.AfterFunc(ctx, func() { _ = f.conn.Close() })
+	buffer := make([]byte, protocol.MaxDatagram+1)
+	for ctx.Err() == nil {
+		alive()
+		_ = f.conn.SetReadDeadline(f.speak(time.Now())) // It fails only once closed, as the read does.
+		switch n, from, err := f.conn.ReadFromUDPAddrPort(buffer); {
+		case err == nil:
+			f.listen(buffer[:n], from)
+		case !errors.Is(err, os.ErrDeadlineExceeded):
+			wake.Pause(ctx, minGap)
+		}
+	}
+}
+
+// speak sends what is due, and returns when more will be.
+func (f *Follower) speak(now time.Time) (next time.Time) {
+	var beats []outgoing
+	var key keys.NodeKey
+	f.step(func(c *course) {
+		beats, next = c.advance(now)
+		key = c.keys[0]
+	})
+	for _, out := range beats {
+		if _, err := f.conn.WriteToUDPAddrPort(out.beat.Seal(key), out.to); err != nil {
+			f.drops.Add(protocol.DropUnsent)
+		}
+	}
+	return next
+}
+
+func (f *Follower) listen(datagram []byte, from netip.AddrPort) {
+	e, err := protocol.OpenNotice(datagram)
+	taken, reason := false, protocol.DropFor(err)
+	if err == nil {
+		f.step(func(c *course) {
+			var l *link
+			if l, reason = c.admit(e); l != nil {
+				taken = true
+				c.hear(l, e.Notice, from)
+			}
+		})
+	}
+	if taken {
+		return
+	}
+	if f.drops.Add(reason); reason != protocol.DropRepeated {
+		f.complaints.Do(func() {
+			f.log.Warn(fmt.Sprintf("Dropped a message from %s that no supervisor of this cluster sent to this node.", from.Addr().Unmap()), "event", "peer")
+		})
+	}
+}
+
+// step runs one step of the course, and then acts on what it changed.
+func (f *Follower) step(do func(*course)) {
+	f.mu.Lock()
+	c := &f.course
+	before := c.standing()
+	do(c)
+	after := c.standing()
+	if after.Following != before.Following || after.turned && !before.turned {
+		f.endReign()
+		f.reign, f.endReign = context.WithCancel(context.Background())
+	}
+	if source := c.source(); source != nil {
+		if c.wanted != 0 && c.wanted != c.digest {
+			f.rosterDue.Raise()
+		}
+		if source.view.Data != f.cfg.Store.Summary() {
+			f.dataDue.Raise()
+		}
+	}
+	f.mu.Unlock()
+	if after != before {
+		f.report(before, after)
+	}
+}
