@@ -1,0 +1,212 @@
+package election
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/regent/regent/veto"
+)
+
+// maxVetoes keeps the settings inside one datagram.
+const maxVetoes = 32
+
+// The kinds of error with which a command is turned down, for [errors.Is].
+var (
+	ErrRefused  = errors.New("refused")        // the cluster's state forbids it
+	ErrUnknown  = errors.New("unknown name")   // no state would allow it
+	ErrNotFound = errors.New("no such object") // there is nothing to remove
+)
+
+type rejection struct {
+	kind error
+	text string
+}
+
+func (r rejection) Error() string { return r.text }
+func (r rejection) Unwrap() error { return r.kind }
+
+func reject(kind error, format string, args ...any) (Plan, error) {
+	return Plan{}, rejection{kind, fmt.Sprintf(format, args...)}
+}
+
+// A Plan is an operator's command that has passed the gate. The caller writes
+// its Settings to disk, merged with the machine's, and then calls
+// [Machine.Enact]. Only one plan may be under way at a time.
+type Plan struct {
+	Settings Settings
+	// Changes is false for a command that leaves the settings as they are.
+	Changes  bool
+	Warnings []string
+
+	order *Order
+}
+
+// Enact carries a plan out. If the command can move the role, the effect
+// Conclude with the returned ticket follows; else the ticket is zero.
+func (m *Machine) Enact(now time.Time, p Plan) Ticket {
+	m.advance(now)
+	if p.Changes {
+		m.Merge(now, p.Settings)
+	}
+	if p.order == nil {
+		return Ticket{}
+	}
+	if m.me.Order.Ticket != (Ticket{}) {
+		m.conclude("a later command replaced it")
+	}
+	m.me.Order, m.orders.deadline = *p.order, m.now+m.patience()
+	m.me.Order.Ticket = m.ticket()
+	return m.me.Order.Ticket
+}
+
+func (m *Machine) change(s Settings, order *Order, warnings ...string) (Plan, error) {
+	if m.needsMajority() && m.count(isMutual) < m.others() {
+		return reject(ErrRefused, "%s cannot change the cluster: %s", m.cfg.Self, NoMajority)
+	}
+	return Plan{Settings: s, Changes: s.digest() != m.me.Digest, Warnings: warnings, order: order}, nil
+}
+
+// PlanVeto sets a veto, or replaces the one of that name.
+func (m *Machine) PlanVeto(v veto.Veto) (Plan, error) {
+	s := m.settings
+	v.On = m.cfg.Self
+	if s.Vetoes = s.Vetoes.Add(m.writer, v); s.Vetoes.Len() > maxVetoes && s.Vetoes.Len() > m.settings.Vetoes.Len() {
+		return reject(ErrRefused, "%d vetoes are held, which is the limit; remove one with `regent veto remove`", m.settings.Vetoes.Len())
+	}
+	return m.change(s, nil)
+}
+
+// PlanLift removes a veto.
+func (m *Machine) PlanLift(name string) (Plan, error) {
+	s := m.settings
+	if !s.Vetoes.Has(name) {
+		return reject(ErrNotFound, "no veto %q is held; see `regent veto list`", name)
+	}
+	s.Vetoes = s.Vetoes.Remove(name)
+	return m.change(s, nil)
+}
+
+// PlanFeature sets a feature flag.
+func (m *Machine) PlanFeature(f Feature, on bool, by string) (Plan, error) {
+	if !slices.Contains(Features(), f) {
+		return reject(ErrUnknown, "there is no feature %q; the features are %s, %s and %s", f, InterfaceElection, AutoFailover, Preempt)
+	}
+	return m.change(m.settings.WithFlag(m.writer, Flag{Kind: FeatureFlag, Name: string(f), On: on, By: by}), nil)
+}
+
+// PlanRig rigs elections for a supervisor.
+func (m *Machine) PlanRig(r Rig, force bool) (Plan, error) {
+	if err := m.checkSuccessor(r.Node, force); err != nil {
+		return Plan{}, err
+	}
+	var warnings []string
+	if fit := m.fitnessOf(r.Node); len(fit.Down) > 0 {
+		warnings = append(warnings, fmt.Sprintf("%s has %d of %d required groups down, and the rig overrides that", r.Node, len(fit.Down), len(fit.Down)+len(fit.Up)))
+	}
+	if p := m.peer(r.Node); (p == nil || p.heard) && !m.fitnessOf(r.Node).Healthy {
+		warnings = append(warnings, r.Node+" is unhealthy, and the rig overrides that")
+	}
+	return m.change(m.settings.WithRig(m.writer, r), &Order{To: r.Node, Force: force, By: r.By, Command: "rig " + r.Node}, warnings...)
+}
+
+// PlanClearRig clears the rig, which calls an election.
+func (m *Machine) PlanClearRig(by string) (Plan, error) {
+	if m.settings.rig.Node == "" {
+		return Plan{}, nil
+	}
+	return m.change(m.settings.WithRig(m.writer, Rig{By: by}), &Order{}, m.vetoWarning()...)
+}
+
+// PlanAllow says whether a supervisor may lead.
+func (m *Machine) PlanAllow(node string, allowed, force bool, by string) (Plan, error) {
+	if _, err := m.supervisor(node); err != nil {
+		return Plan{}, err
+	}
+	if active, _ := m.active(); !allowed && !force && m.settings.Vetoes.Len() > 0 && (node == active || node == m.me.Last.Node) {
+		return reject(ErrRefused, "%s; lift it or add --force", m.describeVetoes())
+	}
+	s := m.settings.WithFlag(m.writer, Flag{Kind: AllowedFlag, Name: node, On: allowed, By: by})
+	var warnings []string
+	if Decide(m.tabulateWith(&s, nil, "", isMutual)).Winner.Name == "" {
+		warnings = append(warnings, "no supervisor in contact is allowed to lead; `regent allow` one")
+	}
+	return m.change(s, &Order{}, warnings...)
+}
+
+// PlanSwitchover moves the role once, to node or else to the best standby.
+func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, error) {
+	active, _ := m.active()
+	command := strings.TrimSpace("switchover " + node)
+	if node == "" {
+		standbys := slices.DeleteFunc(m.tabulate("", isMutual), func(c Candidate) bool { return c.Name == active })
+		if node = Decide(standbys).Winner.Name; node == "" {
+			return reject(ErrRefused, "no standby in contact is allowed to lead; see `regent status`")
+		}
+	}
+	if node == active {
+		return Plan{}, nil
+	}
+	if err := m.checkSuccessor(node, force); err != nil {
+		return Plan{}, err
+	}
+	if p := m.peer(node); p != nil && !p.mutual {
+		return reject(ErrRefused, "%s is not in contact; see `regent status`", node)
+	}
+	table := m.tabulate(node, isMutual)
+	for i, c := range table {
+		// A past fault stops counting against one that is active again.
+		table[i].Healthy = c.Healthy || c.Name == node && m.fitnessOf(node).Struck
+	}
+	if d := Decide(table); d.Winner.Name != node {
+		d = Decide([]Candidate{d.Winner, column(table, node)})
+		return reject(ErrRefused, "the next election would move the role on to %s: %s; use `regent rig %s` to keep it there", d.Winner.Name, d, node)
+	}
+	var warnings []string
+	if top := Decide(preempting(table)).Winner.Name; top != node && m.feature(Preempt) {
+		warnings = append(warnings, fmt.Sprintf("feature preempt is on, so %s gets the role back after %s", top, brief(m.cfg.PreemptAfter)))
+	}
+	return m.change(m.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
+}
+
+// checkSuccessor applies the rules that rig and switchover share.
+func (m *Machine) checkSuccessor(node string, force bool) error {
+	member, err := m.supervisor(node)
+	switch {
+	case err != nil:
+	case m.settings.Vetoes.Len() > 0 && !force:
+		_, err = reject(ErrRefused, "%s; lift it or add --force", m.describeVetoes())
+	case !m.allowedBy(&m.settings, member):
+		_, err = reject(ErrRefused, "%s is not allowed to lead; run `regent allow %s` first", node, node)
+	}
+	return err
+}
+
+func (m *Machine) supervisor(name string) (Member, error) {
+	var names []string
+	for _, member := range m.cfg.Members {
+		if member.ID != 0 && member.Name == name {
+			return member, nil
+		} else if member.ID != 0 {
+			names = append(names, member.Name)
+		}
+	}
+	_, err := reject(ErrUnknown, "there is no supervisor %q; the supervisors are %s", name, strings.Join(names, ", "))
+	return Member{}, err
+}
+
+func (m *Machine) fitnessOf(node string) *Fitness {
+	if p := m.peer(node); p != nil {
+		return &p.beat.Fitness
+	}
+	return &m.own.fitness
+}
+
+func (m *Machine) vetoWarning() []string {
+	if m.settings.Vetoes.Len() == 0 {
+		return nil
+	}
+	return []string{"the election waits: " + m.describeVetoes()}
+}

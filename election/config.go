@@ -1,0 +1,53 @@
+package election
+
+import (
+	"time"
+
+	"github.com/regent/regent/damping"
+)
+
+// A Member is a supervisor or a witness.
+type Member struct {
+	Name    string
+	ID      uint32 // the failover priority; 0 marks a witness
+	Allowed bool   // until an operator sets it
+}
+
+// Config holds one member's settings.
+type Config struct {
+	Self    string
+	Members []Member // Self included
+	// Quorum makes the role depend on a lease from a majority of Members.
+	Quorum bool
+
+	Interval, Timeout time.Duration // of heartbeats
+	Damping           damping.Config
+
+	Settle, Immunity, BootWait, PreemptAfter time.Duration
+	// Features holds each flag's value until an operator sets it.
+	Features map[Feature]bool
+
+	// What must hold before a silent active is replaced. The last two apply
+	// without Quorum only.
+	AddressCheck, ConfirmNodes, Fence bool
+
+	MaxLag  uint64
+	CatchUp time.Duration
+}
+
+// A Feature is a flag of the gate.
+type Feature string
+
+// The features.
+const (
+	InterfaceElection Feature = "interface_election" // links trigger elections and count in them
+	AutoFailover      Feature = "auto_failover"      // not only operators move the role
+	Preempt           Feature = "preempt"            // the highest id gets the role back
+)
+
+// Features lists the features.
+func Features() []Feature { return []Feature{InterfaceElection, AutoFailover, Preempt} }
+
+// lease is how long a heartbeat entitles the active to the role. The sixth of
+// the timeout that is left covers clock drift and the guard's reaction.
+func (c *Config) lease() time.Duration { return c.Timeout - c.Timeout/6 }

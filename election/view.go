@@ -1,0 +1,211 @@
+package election
+
+import (
+	"fmt"
+	"time"
+)
+
+// A Standing says where the role is. It is cheap, for use after every step.
+type Standing struct {
+	Phase Phase
+	// Active is empty if nobody is heard to be.
+	Active string
+	// Epoch is the active's, or else that of the last appointment.
+	Epoch uint64
+	Last  Appointment
+	// Starting is true until this member has found its role.
+	Starting bool
+	// Digest changes with the settings.
+	Digest uint64
+	// Waiting is why this supervisor does not fill a vacancy.
+	Waiting Obstacle
+}
+
+// Standing returns where the role is.
+func (m *Machine) Standing() Standing {
+	s := Standing{Phase: m.me.Phase, Epoch: m.me.Last.Epoch, Last: m.me.Last, Digest: m.me.Digest, Waiting: m.me.Waiting}
+	if name, stance := m.active(); name != "" {
+		s.Active, s.Epoch = name, stance.Epoch
+	}
+	switch m.me.Waiting {
+	case Booting:
+		s.Starting = true
+	case Vetoed, FailoverOff, NotAllowed:
+	default:
+		s.Starting = !m.vacancy.settled && m.now < min(m.cfg.BootWait, parkedPatience)+m.patience()
+	}
+	return s
+}
+
+func (m *Machine) active() (name string, stance *Stance) {
+	if m.me.Phase == Active {
+		return m.cfg.Self, &m.me
+	}
+	for _, p := range m.peers {
+		if p.in(Active) && (stance == nil || p.beat.Stance.Epoch > stance.Epoch) {
+			name, stance = p.Name, &p.beat.Stance
+		}
+	}
+	return name, stance
+}
+
+// A Contact is what is known of a peer's presence.
+type Contact struct {
+	// Known says that it has been heard since this member's start, Heard that
+	// it is now, and Mutual that it hears this member too.
+	Known, Heard, Mutual bool
+	// Stored says that its disk has the settings that are in force here.
+	Stored bool
+}
+
+// Contact returns the contact with a member; that with itself is perfect.
+func (m *Machine) Contact(name string) Contact {
+	p := m.peer(name)
+	if p == nil {
+		return Contact{true, true, true, m.me.Stored == m.me.Digest}
+	}
+	return Contact{p.known, p.heard, p.mutual, p.known && p.beat.Stance.Stored == m.me.Digest}
+}
+
+// A GroupView is a required group of this supervisor.
+type GroupView struct {
+	Group
+	Damped bool
+	Wait   time.Duration // until a group that is up counts as up
+}
+
+// Groups returns this supervisor's groups.
+func (m *Machine) Groups() []GroupView {
+	views := make([]GroupView, len(m.own.groups))
+	for i := range m.own.groups {
+		g := &m.own.groups[i]
+		views[i] = GroupView{g.Group, g.up, g.damper.Wait(m.clock())}
+	}
+	return views
+}
+
+// A View is the cluster as this member saw it at its last step.
+type View struct {
+	Standing
+	ActiveSince time.Time // zero if it is not known
+	Features    map[Feature]bool
+	Supervisors []SupervisorView
+	// InContact counts the members in mutual contact, this one included.
+	InContact int
+	Leased    bool
+	Problems  []string
+}
+
+// A SupervisorView is one supervisor in a View.
+type SupervisorView struct {
+	Member // Allowed is the value in force
+	Contact
+	Phase      Phase
+	Healthy    bool
+	RequiredUp int
+	Freshness  Freshness
+	Lag        uint64
+	// NotReady has a phrase for each reason why it could not, or should not,
+	// have the role now. It leaves groups and failing checks to the caller.
+	NotReady []string
+}
+
+// View returns all that status needs.
+func (m *Machine) View() View {
+	v := View{
+		Standing: m.Standing(), Features: map[Feature]bool{}, InContact: m.count(isMutual) + 1,
+		Leased: m.cfg.Quorum && m.me.Phase == Active && m.now < m.leaseEnd(), Problems: m.problems(),
+	}
+	if v.Active != "" && m.vacancy.since != never {
+		v.ActiveSince = m.start.Add(m.vacancy.since)
+	}
+	for _, f := range Features() {
+		v.Features[f] = m.feature(f)
+	}
+	for _, c := range m.tabulate("", func(*peer) bool { return true }) {
+		fit := m.fitnessOf(c.Name)
+		s := SupervisorView{
+			Member: Member{c.Name, c.ID, c.Allowed}, Contact: m.Contact(c.Name), Phase: m.stanceOf(c.Name).Phase,
+			Healthy: c.Healthy, RequiredUp: len(fit.Up), Freshness: fit.Freshness,
+		}
+		if v.Active != "" {
+			s.Lag = fit.Freshness.Behind(m.fitnessOf(v.Active).Freshness)
+		}
+		s.NotReady = m.notReady(s)
+		v.Supervisors = append(v.Supervisors, s)
+	}
+	return v
+}
+
+func (m *Machine) stanceOf(node string) *Stance {
+	if p := m.peer(node); p != nil {
+		return &p.beat.Stance
+	}
+	return &m.me
+}
+
+func (m *Machine) notReady(s SupervisorView) (reasons []string) {
+	p, stance := m.peer(s.Name), m.stanceOf(s.Name)
+	switch {
+	case !s.Heard:
+		return []string{p.absence()}
+	case !s.Mutual:
+		reasons = append(reasons, "it does not hear "+m.cfg.Self)
+	}
+	if !s.Allowed {
+		reasons = append(reasons, NotAllowed.String())
+	}
+	if stance.Unable != NoObstacle && stance.Unable != NotAllowed {
+		reasons = append(reasons, stance.Unable.String())
+	}
+	if m.fitnessOf(s.Name).Struck {
+		reasons = append(reasons, "it lost the role to a failing check")
+	}
+	switch {
+	case stance.Phase == Active:
+	case stance.Barred:
+		reasons = append(reasons, "it failed to take the role: "+stance.Setback)
+	case p != nil && m.now < p.barredUntil:
+		reasons = append(reasons, fmt.Sprintf("a handover to it failed, so it is passed over for %s more", brief(p.barredUntil-m.now)))
+	}
+	return reasons
+}
+
+func (m *Machine) problems() (problems []string) {
+	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
+	active, _ := m.active()
+	switch {
+	case active != "" || m.moving():
+	case m.me.Waiting == Answered:
+		add("no active is heard, and %s does not take over: %s", m.cfg.Self, Answered)
+	case m.me.Waiting != NoObstacle:
+		add("nobody is active, and %s does not take the role: %s", m.cfg.Self, m.describeGate(m.me.Waiting))
+	default:
+		add("nobody is active")
+	}
+	hearing := m.self.ID != 0 && (len(m.own.fitness.Up) > 0 || len(m.own.fitness.Down) == 0)
+	present := m.self.ID != 0
+	for _, p := range m.peers {
+		fit := &p.beat.Fitness
+		hearing = hearing || p.heard && p.supervisor() && (len(fit.Up) > 0 || len(fit.Down) == 0)
+		present = present || p.heard && p.supervisor()
+		switch {
+		case !p.heard:
+			add("%s", p.absence())
+		case !p.mutual:
+			add("%s does not hear %s; look for a firewall, or a key that differs", p.Name, m.cfg.Self)
+		case p.in(Active) && p.Name != active:
+			add("%s and %s are both active", active, p.Name)
+		}
+	}
+	if present && !hearing {
+		add("every supervisor in contact has all its required groups down; a person is needed")
+	}
+	if m.needsMajority() && m.count(isMutual) < m.others() {
+		add("only %d of %d voters are in contact, which is no majority", m.count(isMutual)+1, len(m.cfg.Members))
+	}
+	if m.recovered {
+		add("%s goes on without a majority, as an operator ordered; bring the other voters back", m.cfg.Self)
+	}
+	return problems
+}
