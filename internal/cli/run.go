@@ -35,7 +35,13 @@ A flag outranks a REGENT_* variable, which outranks the file.`,
 	cmd.Flags().StringVar(&flags.LogFormat, "log-format", "", "the log's `format`: auto, journal, text or json")
 	cmd.Flags().StringVar(&flags.HTTPListen, "http-listen", "", "the `address` for metrics and health")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		load := func() (*config.Config, error) { return config.Load(*path, flags) }
+		load := func() (*config.Config, error) {
+			c, err := config.Load(*path, flags)
+			if err == nil && c.Kind() == config.KindManagedNode {
+				return nil, usagef("%s is a managed node's file, with fleet.key_file and no key_file; use `regent follow` here", c.Path)
+			}
+			return c, err
+		}
 		return program.Run(cmd.Context(), RunOptions{ConfigPath: *path, Load: load, Version: program.Version})
 	}
 	return cmd

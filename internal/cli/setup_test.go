@@ -114,7 +114,7 @@ func TestNodeKeysFollowARotation(t *testing.T) {
 
 func TestRunHandsOverTheConfigurationWithItsFlags(t *testing.T) {
 	inEmptyDirectory(t)
-	regent(t, initPair).expect(t, exitDone)
+	regent(t, initPair+" --fleet").expect(t, exitDone)
 	var loaded *config.Config
 	program := Program{Version: "1.0.0", Run: func(_ context.Context, options RunOptions) (err error) {
 		loaded, err = options.Load()
@@ -125,6 +125,8 @@ func TestRunHandsOverTheConfigurationWithItsFlags(t *testing.T) {
 		t.Errorf("got %+v", loaded)
 	}
 	invoke(t.Context(), program, "", io.Discard, "run", "--node", "c").expect(t, exitUsage, `"c" is not listed`)
+	invoke(t.Context(), program, "", io.Discard, "run", "-c", "managed-node.yaml", "--node", "n1").expect(t, exitUsage, "regent follow")
+	regent(t, "follow").expect(t, exitUsage, "regent run")
 }
 
 func TestUnitsAndVersion(t *testing.T) {

@@ -63,10 +63,10 @@ func TestFaultNamesLineKeyAndMend(t *testing.T) {
 func TestAllFaultsComeAtOnceInTheOrderOfTheFile(t *testing.T) {
 	b := newBox(t)
 	must(t, os.Chmod(b.dir+"/cluster.key", 0o644))
-	report := b.examine("r.yaml", edited(pair, "id: 2", "id: 1")+"log: {levle: info}\ndamping: {up_hold: 30}\n")
+	report := b.examine("r.yaml", edited(pair, "id: 2", "id: 1")+"log: {levl: info}\ndamping: {up_hold: 30}\n")
 	want := `r.yaml:3: key_file: cluster.key: others can read it (mode 0644); chmod 600 cluster.key
 r.yaml:6: supervisors[1].id: duplicate id 1, which supervisors[0].id has too; give each supervisor a number of its own
-r.yaml:7: log.levle: unknown key; did you mean "level"?
+r.yaml:7: log.levl: unknown key; did you mean "level"?
 r.yaml:8: damping.up_hold: "30" has no unit; write 30s or 30ms`
 	if got := b.lines(report.Faults); got != want {
 		t.Errorf("got\n%s", got)

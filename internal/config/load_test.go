@@ -138,6 +138,21 @@ func TestReferenceFileShowsTheDefaultsAndEveryKey(t *testing.T) {
 	}
 }
 
+func TestManualHasEveryKeyWithItsDefault(t *testing.T) {
+	manual := readProjectFile(t, "docs/configuration.md")
+	var stated strings.Builder
+	for _, key := range settingKeys() {
+		row := regexp.MustCompile("(?m)^\\| `" + key + "`[ †]*\\| (?:`(.*?)`)?").FindStringSubmatch(manual)
+		if row == nil {
+			t.Errorf("the manual lacks %s", key)
+		} else if row[1] != "" && key != "key_file" {
+			stated.WriteString(key + ": " + row[1] + "\n")
+		}
+	}
+	b := newBox(t)
+	sameSettings(t, b.load("r.yaml", pair+stated.String()), b.load("r.yaml", pair))
+}
+
 func TestFlagOutranksVariableOutranksFile(t *testing.T) {
 	b := newBox(t)
 	path := b.write("r.yaml", pair+"socket: /file.sock\nstate_dir: /file\nport: 9000\n")

@@ -194,11 +194,10 @@ func scalar[T any](dst *T, parse parser[T]) readFunc {
 func list[T any](dst *[]T, limit int, entry func(dst *T) readFunc) readFunc {
 	return func(r *reader, key string, v *value) {
 		items := v.children
-		switch {
-		case v.shape == shapeNull:
-		case v.shape == shapeScalar:
+		switch v.shape {
+		case shapeScalar:
 			items = splitList(v)
-		case v.shape == shapeTable:
+		case shapeTable:
 			r.fault(key, "is a table of keys", `write a list: start each entry with "- " in YAML, or with [[`+key+"]] in TOML")
 			return
 		}

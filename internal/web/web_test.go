@@ -139,6 +139,13 @@ func TestMetrics(t *testing.T) {
 		}
 	}
 
+	manual, err := os.ReadFile("../../docs/commands.md")
+	lab.Must(t, err)
+	for _, metric := range regexp.MustCompile(`# TYPE regent_(\w+)`).FindAllStringSubmatch(page, -1) {
+		if !strings.Contains(string(manual), "`"+metric[1]+"`") {
+			t.Errorf("the manual lacks %s", metric[1])
+		}
+	}
 	rules, err := os.ReadFile("../../packaging/prometheus/alerts.yml")
 	lab.Must(t, err)
 	for _, name := range regexp.MustCompile(`regent_\w+`).FindAllString(string(rules), -1) {
