@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -23,32 +24,31 @@ const (
 	// From gatherFrom nodes on, beats are left to gather for gatherFor between
 	// reads, as waking up costs more than answering.
 	gatherFrom = 50
-	gatherFor  = 10 * time.Millisecond
+	gatherFor  = 20 * time.Millisecond
 )
 
 // answerBeats serves the UDP port until it is closed.
 func (s *Server) answerBeats(ctx context.Context) {
 	budget := rate.NewLimiter(maxDatagramRate, protocol.MaxNodes)
-	var batch []datagram
-	for {
-		var err error
-		if batch, err = s.socket.receive(batch[:0]); errors.Is(err, net.ErrClosed) {
+	for drained := true; ; {
+		d, err := s.socket.receive(drained)
+		drained = errors.Is(err, syscall.EAGAIN)
+		switch {
+		case errors.Is(err, net.ErrClosed):
 			return
-		} else if err != nil {
+		case drained && s.reach.Load().known >= gatherFrom:
+			time.Sleep(gatherFor)
+		case drained, errors.Is(err, syscall.EINTR):
+		case err != nil:
 			s.complain(protocol.DropMalformed, "Cannot read from managed nodes: %v.", err)
 			wake.Pause(ctx, tick)
-		}
-		for _, d := range batch {
+		case !budget.Allow():
+			s.complain(protocol.DropRate, "More than %d messages a second reach the managed nodes' port, and the rest are dropped.", maxDatagramRate)
+			time.Sleep(gatherFor)
+		default:
 			if reply := s.answer(time.Now(), d); reply != nil {
 				s.send(datagram{reply, d.route})
 			}
-		}
-		now := time.Now()
-		if wait := budget.ReserveN(now, len(batch)).DelayFrom(now); wait > 0 {
-			s.complain(protocol.DropRate, "More than %d messages a second reach the managed nodes' port, and the rest are dropped.", maxDatagramRate)
-			wake.Pause(ctx, wait)
-		} else if len(batch) < batchSize && s.reach.Load().known >= gatherFrom {
-			time.Sleep(gatherFor)
 		}
 	}
 }
@@ -57,7 +57,7 @@ func (s *Server) answerBeats(ctx context.Context) {
 func (s *Server) answer(now time.Time, d datagram) []byte {
 	b, authority, err := protocol.OpenBeat(d.payload, s.trust.Load().authorities)
 	if err != nil {
-		s.complain(protocol.DropFor(err), "Dropped a message from %s on the managed nodes' port: %v.", d.route.remote.Addr().Unmap(), err)
+		s.complain(protocol.DropFor(err), "Dropped a message from %s on the managed nodes' port: %v.", d.route.remote.Addr(), err)
 		return nil
 	}
 	s.mu.Lock()

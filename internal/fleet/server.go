@@ -115,7 +115,7 @@ func Listen(cfg Config) (*Server, error) {
 	address := net.JoinHostPort(host, strconv.Itoa(int(port)))
 	if s.socket, err = listenUDP(address); err == nil {
 		if s.listener, err = net.Listen("tcp", address); err != nil {
-			err = errors.Join(err, s.socket.conn.Close())
+			err = errors.Join(err, s.socket.close())
 		}
 	}
 	if err != nil {
@@ -123,7 +123,7 @@ func Listen(cfg Config) (*Server, error) {
 	}
 	s.close = sync.OnceValue(func() error {
 		close(s.closed)
-		return errors.Join(s.socket.conn.Close(), s.listener.Close())
+		return errors.Join(s.socket.close(), s.listener.Close())
 	})
 	return s, nil
 }
