@@ -117,7 +117,7 @@ func newAppendix() *appendix {
 	return a
 }
 
-func (a *appendix) add(rec record, value []byte) error { return a.batch.write(&a.writer, rec, value) }
+func (a *appendix) add(rec record, value []byte) error { return a.write(&a.writer, rec, value) }
 
 // write sends a record to w and notes it in the batch.
 func (b *batch) write(w *recordWriter, rec record, value []byte) error {

@@ -54,7 +54,11 @@ func (t *transport) AppendEntries(id raft.ServerID, _ raft.ServerAddress, args *
 	if req.isHeartbeat() {
 		answer, err = t.in.send(t.in.ctx, string(id), req, callLimit)
 	} else {
-		answer, err = t.replicate(string(id), req)
+		for _, piece := range req.pieces() {
+			if answer, err = t.replicate(string(id), piece); err != nil || !answer.OK {
+				break
+			}
+		}
 	}
 	*resp = raft.AppendEntriesResponse{Term: answer.Term, LastLog: answer.Index, Success: answer.OK, NoRetryBackoff: answer.NoBackoff}
 	return err

@@ -16,8 +16,8 @@ const (
 	MaxPayload = 1<<20 + 64<<10
 	// maxBatch is how many entries raft sends at once.
 	maxBatch = 16
-	// maxFrame holds a full batch of the largest entries.
-	maxFrame = (maxBatch + 1) * MaxPayload
+	// maxFrame holds the largest entry, with room for later releases to add to it.
+	maxFrame = 4 * MaxPayload
 )
 
 // kind says what a request asks for.
@@ -64,6 +64,26 @@ type wireEntry struct {
 
 func (r request) isHeartbeat() bool {
 	return r.Kind == kindAppend && r.Log.Index == 0 && len(r.Entries) == 0 && r.Commit == 0
+}
+
+// pieces cuts an append into requests of about one large entry each. Raft
+// batches by count alone, and both ends copy a request several times.
+func (r request) pieces() (pieces []request) {
+	for rest, after := r.Entries, r.Log; len(rest) > 0 || pieces == nil; {
+		n, size := 0, 0
+		for ; n < len(rest) && (n == 0 || size+len(rest[n].Data) <= MaxPayload); n++ {
+			size += len(rest[n].Data)
+		}
+		piece := r
+		piece.Log, piece.Entries, rest = after, rest[:n], rest[n:]
+		if n > 0 {
+			after = position{piece.Entries[n-1].Term, after.Index + uint64(n)}
+		}
+		// The receiver may hold entries of an old leader beyond this piece.
+		piece.Commit = min(r.Commit, after.Index)
+		pieces = append(pieces, piece)
+	}
+	return pieces
 }
 
 // response answers a request.

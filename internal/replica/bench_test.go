@@ -63,6 +63,16 @@ func filled(b *testing.B, count, size int) *cluster {
 	return c
 }
 
+func filledQuorum(b *testing.B) *cluster {
+	c := newQuorum(b)
+	c.start("a", "w")
+	c.appoint("a", 1, "a", "w")
+	for i := range documents.MaxTotalBytes / mebibyte {
+		c.put("a", fmt.Sprint(i), strings.Repeat("x", mebibyte))
+	}
+	return c
+}
+
 func (c *cluster) addStandby() {
 	c.start("b")
 	c.appoint("a", 1, "b")
@@ -105,12 +115,16 @@ func echo(b *testing.B) net.Conn {
 	return near
 }
 
-// BenchmarkFullTransfer reports the worst time and the worst growth of the heap, of both
+// BenchmarkFullTransfer reports the worst time and the worst growth of the heap, of all
 // members together, while an empty standby gets 64 MiB.
 func BenchmarkFullTransfer(b *testing.B) {
-	for _, count := range []int{64, 8192} {
-		b.Run(fmt.Sprint(count, " documents"), func(b *testing.B) {
-			c := filled(b, count, documents.MaxTotalBytes/count)
+	for name, fill := range map[string]func(*testing.B) *cluster{
+		"large documents": func(b *testing.B) *cluster { return filled(b, 64, mebibyte) },
+		"small documents": func(b *testing.B) *cluster { return filled(b, 8192, 8*kibibyte) },
+		"quorum":          filledQuorum,
+	} {
+		b.Run(name, func(b *testing.B) {
+			c := fill(b)
 			var slowest time.Duration
 			var most uint64
 			for b.Loop() {
@@ -124,9 +138,12 @@ func BenchmarkFullTransfer(b *testing.B) {
 				})
 				c.addStandby()
 				slowest = max(slowest, time.Since(start))
+				if c.raft {
+					lab.Must(b, lab.Wait("b to get the log", func() error { return c.up["b"].group.Barrier(b.Context()) }))
+				}
 				stop()
 				c.stop("b")
-				c.wipe("b", "documents")
+				c.wipe("b", "documents", "raft")
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(slowest.Seconds(), "s")

@@ -33,7 +33,6 @@ type member struct {
 	active string
 	epoch  uint64
 	apart  bool
-	format uint64 // claimed in its heartbeats, if not zero
 }
 
 // cluster is members with real stores, streams and raft. It plays election and heartbeats.
@@ -47,6 +46,8 @@ type cluster struct {
 
 	mu sync.Mutex
 	up map[string]*member // changed by the test's goroutine only
+	// upgraded names a member to which the others' format is foreign, as its is to them.
+	upgraded string
 }
 
 func newCluster(t testing.TB, names ...string) *cluster {
@@ -86,7 +87,7 @@ func (c *cluster) change(alter func()) {
 			peer := Peer{Name: other}
 			if o := c.up[other]; o != nil && o.apart == m.apart {
 				peer.InContact, peer.Summary = true, o.Summary()
-				if o.format != m.format {
+				if c.upgraded == name || c.upgraded == other {
 					peer.Summary.Format = documents.Format + 1
 				}
 			}

@@ -214,12 +214,14 @@ func TestAStalledStandbyHoldsUpOneWriteOnly(t *testing.T) {
 func TestAnotherFormatPausesSync(t *testing.T) {
 	c := pair(t)
 	c.put("a", "key", "old")
-	c.change(func() { c.up["b"].format = documents.Format + 1 })
+	c.stop(c.names...)
+	c.change(func() { c.upgraded = "b" })
+	c.begin()
 	c.expectCopies(c.put("a", "key", "new"), 1, "b")
 	c.awaitProblem("a", "sync is paused")
 	c.awaitProblem("b", "sync is paused")
 	lab.Consistently(t, 2*grace, "b is left alone", func() bool { return holds(c.up["b"].store, values{"key": "old"}) == nil })
-	c.change(func() { c.up["b"].format = 0 })
+	c.change(func() { c.upgraded = "" })
 	c.agree(values{"key": "new"})
 }
 
