@@ -40,7 +40,7 @@ variable, which outranks the file.`,
 			return err
 		}
 		if c.Kind() != config.KindManagedNode {
-			return usagef("%s makes %s a %s; use `regent run` here, or give a managed node a file with fleet.key_file and no key_file", c.Path, c.Node, c.Kind())
+			return usagef("%s is the file of %s %s; use `regent run` here, or give a managed node a file with fleet.key_file and no key_file", c.Path, c.Kind(), c.Node)
 		}
 		return nodeagent.Run(cmd.Context(), nodeagent.Options{Config: c, Load: load, Version: cmd.Root().Version, Stderr: cmd.ErrOrStderr()})
 	}

@@ -24,8 +24,9 @@ const (
 	// MaxDatagram fits the smallest IPv6 MTU.
 	MaxDatagram = 1200
 
-	// ActiveInterval and StandbyInterval are the longest pauses between beats.
-	ActiveInterval  = 500 * time.Millisecond
+	// ActiveInterval is the longest pause between beats to the active.
+	ActiveInterval = 500 * time.Millisecond
+	// StandbyInterval is that between beats to a standby.
 	StandbyInterval = time.Second
 	// Patience is how long a beat may go unanswered, or be overdue, before the
 	// other side counts as lost. RetryInterval fits three repeats into it.
