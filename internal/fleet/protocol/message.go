@@ -29,8 +29,9 @@ const (
 	// StandbyInterval is that between beats to a standby.
 	StandbyInterval = time.Second
 	// Patience is how long a beat may go unanswered, or be overdue, before the
-	// other side counts as lost. RetryInterval fits three repeats into it.
-	Patience      = 400 * time.Millisecond
+	// other side counts as lost.
+	Patience = 400 * time.Millisecond
+	// RetryInterval fits three repeats of a beat into Patience.
 	RetryInterval = 100 * time.Millisecond
 	// MaxBackoff is the longest pause between beats to a lost supervisor.
 	MaxBackoff = 2 * time.Second
