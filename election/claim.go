@@ -28,7 +28,7 @@ type term struct {
 
 func (m *Machine) claim(epoch uint64, record Record) {
 	record.Epoch = epoch
-	m.me.Phase, m.me.Setback = Claiming, ""
+	m.me.Phase, m.me.Setback, m.handover = Claiming, "", nil
 	m.term = term{record: record, claimed: m.now, vacant: never}
 	m.backSelf(epoch)
 	m.do(Effect{Action: Inspect, Epoch: epoch})

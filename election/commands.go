@@ -41,13 +41,21 @@ type Plan struct {
 	Changes  bool
 	Warnings []string
 
-	order *Order
+	order    *Order
+	note     Note // names the author where the settings do not
+	recovers bool
 }
 
 // Enact carries a plan out. If the command can move the role, the effect
 // Conclude with the returned ticket follows; else the ticket is zero.
 func (m *Machine) Enact(now time.Time, p Plan) Ticket {
 	m.advance(now)
+	if p.note.Text != "" {
+		m.out.Notes = append(m.out.Notes, p.note)
+	}
+	if p.recovers {
+		m.recovered, m.disk.dirty = true, true
+	}
 	if p.Changes {
 		m.Merge(now, p.Settings)
 	}
@@ -80,13 +88,15 @@ func (m *Machine) PlanVeto(v veto.Veto) (Plan, error) {
 }
 
 // PlanLift removes a veto.
-func (m *Machine) PlanLift(name string) (Plan, error) {
+func (m *Machine) PlanLift(name, by string) (Plan, error) {
 	s := m.settings
 	if !s.Vetoes.Has(name) {
 		return reject(ErrNotFound, "no veto %q is held; see `regent veto list`", name)
 	}
 	s.Vetoes = s.Vetoes.Remove(name)
-	return m.change(s, nil)
+	p, err := m.change(s, nil)
+	p.note = Note{Topic: TopicVeto, By: by, Text: fmt.Sprintf("%s removed veto %q", by, name)}
+	return p, err
 }
 
 // PlanFeature sets a feature flag.
@@ -168,7 +178,30 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 	if top := Decide(preempting(table)).Winner.Name; top != node && m.feature(Preempt) {
 		warnings = append(warnings, fmt.Sprintf("feature preempt is on, so %s gets the role back after %s", top, brief(m.cfg.PreemptAfter)))
 	}
-	return m.change(m.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
+	p, err := m.change(m.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
+	p.note = Note{Topic: TopicElection, By: by, Text: fmt.Sprintf("%s ordered a switchover to %s", by, node)}
+	return p, err
+}
+
+// CheckRecovery returns why [Machine.PlanRecovery] would be wrong here, or nil.
+func (m *Machine) CheckRecovery() (err error) {
+	active, _ := m.active()
+	switch {
+	case m.self.ID == 0:
+		_, err = reject(ErrRefused, "%s is a witness, and cannot go on alone; recover on a supervisor", m.cfg.Self)
+	case m.count(isMutual) >= m.others():
+		_, err = reject(ErrRefused, "a majority of the voters is in contact, so there is nothing to recover")
+	case active != "" && active != m.cfg.Self:
+		_, err = reject(ErrRefused, "%s is active, so there is nothing to recover", active)
+	}
+	return err
+}
+
+// PlanRecovery lets this supervisor count as a majority until a real one backs
+// it. It is for an operator who knows that the other voters are gone.
+func (m *Machine) PlanRecovery(by string) (Plan, error) {
+	note := Note{Topic: TopicRole, Warning: true, By: by, Text: fmt.Sprintf("%s declared the majority gone; %s goes on alone", by, m.cfg.Self)}
+	return Plan{order: &Order{}, note: note, recovers: true, Warnings: m.vetoWarning()}, m.CheckRecovery()
 }
 
 // checkSuccessor applies the rules that rig and switchover share.

@@ -49,7 +49,9 @@ type Effect struct {
 	Peer   string
 	Reason string
 	Ticket Ticket
-	Record Record // for Take, Reappoint and Confirm
+	Record Record // for Take, Reappoint and Confirm, and a Drop for a successor
+	// Planned marks a Drop whose successor must reach the final freshness.
+	Planned bool
 	// Began is when the handover that ends in this Take began; zero for a first
 	// appointment.
 	Began time.Time

@@ -31,7 +31,11 @@ func (m *Machine) drop(successor, reason string) {
 	m.strike()
 	m.me.Phase, m.me.Asks, m.me.Overrules, m.me.Unheard = Releasing, Ticket{}, Appointment{}, false
 	m.term.released, m.vacancy.ended = false, reason
-	m.do(Effect{Action: Drop, Epoch: m.me.Epoch, Peer: successor, Reason: reason})
+	effect := Effect{Action: Drop, Epoch: m.me.Epoch, Peer: successor, Reason: reason}
+	if h := m.handover; h != nil {
+		effect.Record, effect.Planned = h.record, h.planned
+	}
+	m.do(effect)
 }
 
 // Released answers the effect Drop.

@@ -33,6 +33,9 @@ func (v *vacancy) watch(p *peer, now time.Duration) {
 
 func (m *Machine) standBy() {
 	m.called = call{}
+	if p := m.find(isActive); m.recovered && p != nil && p.mutual && m.count(isMutual) >= m.others() {
+		m.recovered, m.disk.dirty = false, true
+	}
 	if m.handover != nil && m.awaitSuccessor() {
 		return
 	}
@@ -143,7 +146,7 @@ func (m *Machine) awaitTurn(entitled bool) Obstacle {
 	if obstacle := m.takeoverGate(); obstacle != NoObstacle && !entitled {
 		return obstacle
 	}
-	if !m.vacancy.settled && m.find(m.expected) != nil {
+	if !m.vacancy.settled && !m.recovered && m.find(m.expected) != nil {
 		return Booting
 	}
 	if (!entitled || m.me.Barred) && m.outranked() {

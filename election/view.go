@@ -10,6 +10,8 @@ type Standing struct {
 	Phase Phase
 	// Active is empty if nobody is heard to be.
 	Active string
+	// Releasing names the last active while it is giving the role up.
+	Releasing string
 	// Epoch is the active's, or else that of the last appointment.
 	Epoch uint64
 	Last  Appointment
@@ -26,6 +28,9 @@ func (m *Machine) Standing() Standing {
 	s := Standing{Phase: m.me.Phase, Epoch: m.me.Last.Epoch, Last: m.me.Last, Digest: m.me.Digest, Waiting: m.me.Waiting}
 	if name, stance := m.active(); name != "" {
 		s.Active, s.Epoch = name, stance.Epoch
+	}
+	if last := m.me.Last.Node; last != "" && m.Contact(last).Heard && m.stanceOf(last).Phase == Releasing {
+		s.Releasing = last
 	}
 	switch m.me.Waiting {
 	case Booting:
@@ -61,7 +66,9 @@ type Contact struct {
 // Contact returns the contact with a member; that with itself is perfect.
 func (m *Machine) Contact(name string) Contact {
 	p := m.peer(name)
-	if p == nil {
+	if p == nil && name != m.cfg.Self {
+		return Contact{}
+	} else if p == nil {
 		return Contact{true, true, true, m.me.Stored == m.me.Digest}
 	}
 	return Contact{p.known, p.heard, p.mutual, p.known && p.beat.Stance.Stored == m.me.Digest}

@@ -167,7 +167,3 @@ func (m *Machine) holdUntil() time.Duration {
 	}
 	return until
 }
-
-// Recover lets this member count as a majority until a real one backs it. It
-// is for an operator who knows that the other voters are gone.
-func (m *Machine) Recover() { m.recovered, m.disk.dirty = m.cfg.Quorum, true }

@@ -24,7 +24,7 @@ state_dir: /var/lib/regent
 # The commands reach the agent here. [restart]
 socket: /run/regent/regent.sock
 
-# UDP and TCP between members. Managed nodes use the next port. [restart]
+# UDP and TCP between members. Managed nodes use port + 2. [restart]
 port: 7577
 
 # Two to five. The higher id wins a tie. The n-th addresses of two members form

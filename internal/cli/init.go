@@ -237,7 +237,7 @@ func initSteps(files []initFile, d config.Draft, c *config.Config) string {
 		say("     regent check --config %s && regent run --config %[1]s", word(c.Path))
 	}
 	if c.Fleet.Enabled() {
-		say("4. Let managed nodes reach the supervisors on UDP and TCP port %d. Copy to each", c.Port+1)
+		say("4. Let managed nodes reach the supervisors on UDP and TCP port %d. Copy to each", c.Port+2)
 		say("   %s, and %s as %s. There, run:", c.Fleet.KeyFile, managedNodeFile, config.DefaultPath)
 		say("     %s", keys.OwnerCommand(c.Fleet.KeyFile))
 		say("     regent check && systemctl enable --now regent-follow")

@@ -42,7 +42,7 @@ type Config struct {
 	KeyFile  string // empty on a managed node
 	StateDir string
 	Socket   string
-	Port     uint16 // Port+1 is valid too
+	Port     uint16 // Port+2 is valid too
 
 	Supervisors []Member
 	Witnesses   []Member

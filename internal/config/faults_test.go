@@ -21,7 +21,7 @@ func TestFaultNamesLineKeyAndMend(t *testing.T) {
 		`7: damping.up_hold: "-1s" is too short`:                             pair + "damping: {up_hold: -1s}",
 		`8: damping.up_hold: has no value`:                                   pair + "damping:\n  up_hold:",
 		`7: damping: is a single value; write a table of keys`:               pair + "damping: 30s",
-		`7: port: "65535" is not a whole number from 1 to 65534`:             pair + "port: 65535",
+		`7: port: "65535" is not a whole number from 1 to 65533`:             pair + "port: 65535",
 		`7: port: "010" could be octal or decimal`:                           pair + "port: 010",
 		`7: features.preempt: "maybe" is neither true nor false`:             pair + "features: {preempt: maybe}",
 		`6: supervisors[1].id: duplicate id 1, which supervisors[0].id has`:  edited(pair, "id: 2", "id: 1"),
@@ -89,7 +89,7 @@ func TestWarningsDoNotRefuse(t *testing.T) {
 		`9: checks[0].unit: frr.service runs on the active only`:         sound + "units: [frr]\nchecks: [{name: k, unit: frr}]",
 		`8: witnesses: 4 voters survive no more failures than 3`:         sound + "witnesses: [{name: v, addresses: 127.0.0.8}, {name: w, addresses: 127.0.0.9}]",
 		`8: fleet.key_file: other.key does not stem from this cluster's`: sound + "fleet: {key_file: other.key}",
-		`8: http.listen: port 7578 is also the one for managed nodes`:    sound + "http: {listen: ':7578'}\nfleet: {key_file: node.key}",
+		`8: http.listen: port 7579 is also the one for managed nodes`:    sound + "http: {listen: ':7579'}\nfleet: {key_file: node.key}",
 	} {
 		warnings := b.load("r.yaml", file).Warnings
 		if got := b.lines(warnings); len(warnings) != 1 || !strings.HasPrefix(got, "r.yaml:"+want) {

@@ -33,7 +33,7 @@ func settings(c *Config) []field {
 		{"key_file", path(&c.KeyFile)},
 		{"state_dir", path(&c.StateDir)},
 		{"socket", path(&c.Socket)},
-		{"port", scalar(&c.Port, number[uint16](1, math.MaxUint16-1))}, // managed nodes use the next one
+		{"port", scalar(&c.Port, number[uint16](1, math.MaxUint16-2))}, // managed nodes use port+2
 		{"supervisors", list(&c.Supervisors, maxSupervisors, supervisor)},
 		{"witnesses", list(&c.Witnesses, maxWitnesses, witness)},
 		{"required", list(&c.Required, maxGroups, group)},

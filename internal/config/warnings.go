@@ -20,7 +20,7 @@ func (r *reader) advise(c *Config) {
 	if c.Kind() == KindWitness {
 		return
 	}
-	if _, port, err := net.SplitHostPort(c.HTTP.Listen); err == nil && c.Fleet.Enabled() && port == fmt.Sprint(c.Port+1) {
+	if _, port, err := net.SplitHostPort(c.HTTP.Listen); err == nil && c.Fleet.Enabled() && port == fmt.Sprint(c.Port+2) {
 		r.warn("http.listen", "port "+port+" is also the one for managed nodes, so one of the two may fail to listen", "pick another")
 	}
 	if len(c.Required) == 0 && !r.faulty["required"] {

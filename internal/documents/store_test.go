@@ -277,23 +277,26 @@ func TestAWatcherKeepsUp(t *testing.T) {
 	})
 }
 
-func TestWatchReportsWhatIsThereAndThenChanges(t *testing.T) {
+func TestWatchReportsTheVersionAndThenChanges(t *testing.T) {
 	s := open(t, memory(t))
 	put(t, s, "in/old", "")
 	ctx, cancel := context.WithTimeout(t.Context(), lab.Patience)
 	defer cancel()
 	var got []string
 	steps := []func(){
-		func() { put(t, s, "out", ""); put(t, s, "in/new", "") },
+		func() { put(t, s, "in/new", "") },
 		func() { remove(t, s, "in/old") },
 		cancel,
 	}
-	err := s.Watch(ctx, "in/", func(e Event) error {
-		got = append(got, fmt.Sprint(e.Key, " ", e.Version, " ", e.Deleted))
+	step := func(saw string) error {
+		got = append(got, saw)
 		steps[len(got)-1]()
 		return nil
+	}
+	err := s.Watch(ctx, func(v Version) error { return step(v.String()) }, func(e Event) error {
+		return step(fmt.Sprint(e.Key, " ", e.Version, " ", e.Deleted))
 	})
-	if want := "in/old 1.1 false, in/new 1.3 false, in/old 1.4 true"; strings.Join(got, ", ") != want || !errors.Is(err, context.Canceled) {
+	if want := "1.1, in/new 1.2 false, in/old 1.3 true"; strings.Join(got, ", ") != want || !errors.Is(err, context.Canceled) {
 		t.Errorf("%q, %v", got, err)
 	}
 }

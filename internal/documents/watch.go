@@ -29,11 +29,15 @@ type Event struct {
 	Deleted bool
 }
 
-// Watch reports every document whose key starts with prefix, and then each change, until ctx
-// ends or report fails. A slow watcher holds nobody up and queues nothing: it skips to the
+// Watch tells begin the present version, and then reports each change until ctx ends or a
+// callback fails. A slow watcher holds nobody up and queues nothing: it skips to the
 // latest version of each document.
-func (s *Store) Watch(ctx context.Context, prefix string, report func(Event) error) error {
-	w := watcher{store: s, prefix: prefix, known: map[string]entry{}}
+func (s *Store) Watch(ctx context.Context, begin func(Version) error, report func(Event) error) error {
+	w := watcher{store: s, known: map[string]entry{}}
+	w.differences()
+	if err := begin(s.Summary().Version()); err != nil {
+		return err
+	}
 	for {
 		changed := s.Changed()
 		for _, event := range w.differences() {
@@ -50,9 +54,8 @@ func (s *Store) Watch(ctx context.Context, prefix string, report func(Event) err
 }
 
 type watcher struct {
-	store  *Store
-	prefix string
-	known  map[string]entry
+	store *Store
+	known map[string]entry
 	// known is as of this index, when its count of recent keys was this.
 	index *index
 	count uint64
@@ -66,7 +69,7 @@ func (w *watcher) differences() (events []Event) {
 		e := x.entries[key]
 		e.offset = 0
 		switch old, had := w.known[key]; {
-		case e.exists() && e != old && strings.HasPrefix(key, w.prefix):
+		case e.exists() && e != old:
 			w.known[key] = e
 			events = append(events, Event{Info: e.info(key)})
 		case !e.exists() && had:

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/regent/regent/internal/fleet/statefile"
-	"github.com/regent/regent/internal/fleet/wake"
+	"github.com/regent/regent/internal/statefile"
+	"github.com/regent/regent/internal/wake"
 )
 
 const (

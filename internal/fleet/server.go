@@ -26,9 +26,9 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/fleet/statefile"
-	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/statefile"
+	"github.com/regent/regent/internal/wake"
 )
 
 // View is what the supervisor tells the nodes: Active, Epoch and Data.
@@ -40,7 +40,7 @@ type Config struct {
 	Self    string
 	// Supervisors lists them all, Self included.
 	Supervisors []config.Member
-	// Port is the cluster's `port`. The server takes the next, for UDP and TCP.
+	// Port is the cluster's `port`. The server takes protocol.Port of it, for UDP and TCP.
 	Port uint16
 	// Bind limits listening to one address, so that several supervisors can
 	// share a host. The zero value listens on all.

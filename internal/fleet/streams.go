@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/replica"
+	"github.com/regent/regent/internal/wake"
 )
 
 const (

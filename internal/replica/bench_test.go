@@ -169,7 +169,7 @@ func BenchmarkGrowth(b *testing.B) {
 		c.addStandby()
 		active := c.up["a"]
 		testbed.Start(b, func(ctx context.Context) error {
-			_ = active.Watch(ctx, "", func(documents.Event) error { return nil }) // It ends with ctx.
+			_ = active.store.Watch(ctx, func(documents.Version) error { return nil }, func(documents.Event) error { return nil }) // It ends with ctx.
 			return nil
 		})
 		writes = append(writes, replicatedWrite(c))

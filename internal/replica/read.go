@@ -35,11 +35,6 @@ func (s *Service) List(ctx context.Context) ([]documents.Info, error) {
 	return s.store.List(), nil
 }
 
-// Watch follows this member's copy as documents.Store.Watch does, whatever its role.
-func (s *Service) Watch(ctx context.Context, prefix string, report func(documents.Event) error) error {
-	return s.store.Watch(ctx, prefix, report)
-}
-
 func (s *Service) prepareRead(ctx context.Context) (active bool, err error) {
 	s.mu.Lock()
 	active, group := s.view.Active == s.cfg.Self, s.group

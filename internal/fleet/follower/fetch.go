@@ -9,8 +9,8 @@ import (
 
 	"github.com/regent/regent/internal/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/replica"
+	"github.com/regent/regent/internal/wake"
 )
 
 const (

@@ -19,9 +19,9 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/fleet/statefile"
-	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/statefile"
+	"github.com/regent/regent/internal/wake"
 )
 
 // Config describes one managed node.

@@ -24,8 +24,9 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/documents"
 	"github.com/regent/regent/internal/fleet/follower"
-	"github.com/regent/regent/internal/fleet/wake"
 	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/statefile"
+	"github.com/regent/regent/internal/wake"
 	"github.com/regent/regent/internal/web"
 	"github.com/regent/regent/systemd"
 )
@@ -72,7 +73,7 @@ func Run(ctx context.Context, options Options) error {
 
 	// A directory of its own keeps a box that was a supervisor from mixing the two states.
 	dir := filepath.Join(cfg.StateDir, "follower")
-	lock, err := lockDirectory(dir)
+	lock, err := statefile.LockDirectory(dir)
 	if err != nil {
 		return err
 	}
@@ -145,22 +146,6 @@ func (a *agent) serve(ctx context.Context, servers []server, hangups <-chan os.S
 func (a *agent) alive() {
 	a.notifier.Alive()
 	a.notifier.Status(a.follower.Summary())
-}
-
-func lockDirectory(dir string) (io.Closer, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("cannot make the state directory (check `state_dir`): %w", err)
-	}
-	file, err := os.Open(dir)
-	if err != nil {
-		return nil, err
-	}
-	if err = syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
-		return file, nil
-	} else if errors.Is(err, syscall.EWOULDBLOCK) {
-		err = fmt.Errorf("another agent uses %s; stop it, or give this one another `state_dir`", dir)
-	}
-	return nil, errors.Join(err, file.Close())
 }
 
 // Reload keeps the old settings if the new ones have a fault.

@@ -41,7 +41,8 @@ const (
 )
 
 // Port returns the managed nodes' port in a cluster with that `port` setting.
-func Port(clusterPort uint16) uint16 { return clusterPort + 1 }
+// It leaves the one between them to http.listen.
+func Port(clusterPort uint16) uint16 { return clusterPort + 2 }
 
 // Addresses returns where a supervisor with those addresses serves managed nodes.
 func Addresses(supervisor []netip.Addr, clusterPort uint16) []netip.AddrPort {

@@ -1,0 +1,240 @@
+package agent
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/peers"
+	"github.com/regent/regent/internal/wire"
+)
+
+// gossip is what members tell each other beside the election.
+type gossip struct {
+	peers map[string]*acquaintance
+
+	own     wire.Profile
+	elected time.Time
+	review  bool // own may be out of date
+	share   bool // own must be sent
+	asked   bool // a peer lacks it
+	shared  time.Time
+
+	started time.Time
+	// pathDown holds, in the order of Transport.Paths, what was last logged.
+	pathDown []bool
+	pathsAt  time.Time
+}
+
+// An acquaintance is a peer as its last messages show it.
+type acquaintance struct {
+	life, edition uint64
+	data          documents.Summary
+	profile       wire.Profile
+	received      time.Time // the profile
+}
+
+func (p *acquaintance) current() bool {
+	return p.profile.Life == p.life && p.profile.Edition >= p.edition
+}
+
+func (g *gossip) start(cfg *config.Config, now time.Time) {
+	g.peers, g.started, g.review = map[string]*acquaintance{}, now, true
+	for _, m := range cfg.Members() {
+		if m.Name != cfg.Node {
+			g.peers[m.Name] = &acquaintance{}
+		}
+	}
+	g.own.Shared = cfg.Shared()
+}
+
+// deliver is called by the transport.
+func (a *agent) deliver(d peers.Delivery) {
+	if a.mail.len() >= mailLimit {
+		a.transport.Drop(wire.Overflow, d.From)
+		return
+	}
+	a.mail.post(func() { a.receive(d) })
+}
+
+func (a *agent) receive(d peers.Delivery) {
+	reception := election.Accepted
+	switch {
+	case d.Beat != nil:
+		if reception = a.machine.Receive(a.now, d.Beat); reception == election.Accepted {
+			p := a.gossip.peers[d.Beat.From]
+			p.life, p.edition, p.data = d.Beat.Life, d.Edition, d.Data
+			a.gossip.asked = a.gossip.asked || slices.Contains(d.Wants, a.config().Node)
+		} else if reception == election.Repeated && !d.OnPath {
+			a.transport.Drop(wire.Replayed, d.From)
+		}
+	case d.Farewell != nil:
+		reception = a.machine.ReceiveFarewell(a.now, *d.Farewell)
+	case d.Profile != nil:
+		reception = a.receiveProfile(d.Profile)
+	}
+	switch reception {
+	case election.Stale:
+		a.transport.Drop(wire.Stale, d.From)
+	case election.Stranger:
+		a.transport.Drop(wire.UnknownSender, d.From)
+	case election.Accepted, election.Repeated:
+	}
+}
+
+func (a *agent) receiveProfile(profile *wire.Profile) election.Reception {
+	p := a.gossip.peers[profile.From]
+	switch {
+	case p == nil:
+		return election.Stranger
+	case profile.Life != p.life, profile.Life == p.profile.Life && profile.Edition <= p.profile.Edition:
+		return election.Repeated
+	}
+	before := differences(a.gossip.own.Shared, p.profile.Shared)
+	p.profile, p.received = *profile, a.now
+	if now := differences(a.gossip.own.Shared, profile.Shared); len(now) > 0 && !slices.Equal(now, before) {
+		a.log.Warn(fmt.Sprintf("%s has other settings for %s; see `regent status`", profile.From, strings.Join(now, ", ")), "event", "peer")
+	}
+	if profile.Elected != nil {
+		a.recordElection(*profile.Elected, a.now.Add(-profile.ElectedAgo))
+	}
+	return election.Accepted
+}
+
+// differences names the settings that both sides have, and have otherwise.
+func differences(own, theirs map[string]string) (keys []string) {
+	for _, key := range slices.Sorted(maps.Keys(own)) {
+		if value, has := theirs[key]; has && value != own[key] {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// send sends beats, and does what is done once a heartbeat.
+func (a *agent) send(beats []*election.Beat) {
+	if len(beats) == 0 {
+		return
+	}
+	message := wire.Message{Data: a.replica.Summary(), Edition: a.gossip.own.Edition}
+	for name, p := range a.gossip.peers {
+		if !p.current() && a.machine.Contact(name).Heard {
+			message.Wants = append(message.Wants, name)
+		}
+	}
+	for _, message.Beat = range beats {
+		a.transmit(&message)
+	}
+	if a.now.Sub(a.gossip.pathsAt) < a.config().Heartbeat.Interval/2 {
+		return
+	}
+	a.gossip.pathsAt = a.now
+	if a.monitor != nil {
+		a.monitor.Poll()
+		a.reviewMACs(a.role.MACs())
+	}
+	a.reviewPaths()
+}
+
+func (a *agent) transmit(m *wire.Message) {
+	if err := a.transport.Send(m); err != nil {
+		a.log.Error(err.Error(), "event", "peer")
+	}
+}
+
+func (a *agent) reviewMACs(macs []net.HardwareAddr) {
+	g := &a.gossip
+	if !slices.EqualFunc(macs, g.own.MACs, func(x net.HardwareAddr, y []byte) bool { return bytes.Equal(x, y) }) {
+		g.own.MACs, g.share = nil, true
+		for _, mac := range macs {
+			g.own.MACs = append(g.own.MACs, mac)
+		}
+	}
+}
+
+// shareProfile sends this member's profile if it has changed or is asked for.
+func (a *agent) shareProfile() {
+	g := &a.gossip
+	if g.review {
+		groups, checks := a.ownGroups(), a.ownChecks()
+		alike := func(x, y wire.Group) bool {
+			x.Wait, y.Wait = 0, 0
+			return x == y
+		}
+		g.share = g.share || !slices.EqualFunc(groups, g.own.Groups, alike) || !slices.Equal(checks, g.own.Checks)
+		g.own.Groups, g.own.Checks, g.review = groups, checks, false
+	}
+	// A flapping link must not turn into a flood of profiles.
+	if !g.share && !g.asked || a.now.Sub(g.shared) < a.config().Heartbeat.Interval/10 {
+		return
+	}
+	if g.share {
+		g.own.Edition++
+	}
+	g.own.From, g.own.Life, g.own.Groups = a.config().Node, a.life, a.ownGroups()
+	if g.own.Elected != nil {
+		g.own.ElectedAgo = a.now.Sub(g.elected)
+	}
+	g.share, g.asked, g.shared = false, false, a.now
+	a.transmit(&wire.Message{Profile: &g.own})
+}
+
+func (a *agent) ownGroups() (groups []wire.Group) {
+	for _, g := range a.machine.Groups() {
+		groups = append(groups, wire.Group{Name: g.Name, Raw: g.Up, Damped: g.Damped, Wait: g.Wait, Flaps: g.Downs, Detail: g.Detail})
+	}
+	return groups
+}
+
+func (a *agent) ownChecks() (list []wire.Check) {
+	if a.checks == nil {
+		return nil
+	}
+	for _, c := range a.checks.Snapshot() {
+		list = append(list, wire.Check{Name: c.Name, Passing: c.Passing, Detail: c.Detail})
+	}
+	return list
+}
+
+func (a *agent) pathUp(p peers.PathState) bool {
+	return !p.Heard.IsZero() && a.now.Sub(p.Heard) < a.config().Heartbeat.Timeout
+}
+
+// pathLost reports whether a path is down although its peer is heard on another.
+func (a *agent) pathLost(p peers.PathState, all []peers.PathState) bool {
+	since := p.Heard
+	if since.IsZero() {
+		since = a.gossip.started
+	}
+	return !a.pathUp(p) && slices.ContainsFunc(all, func(other peers.PathState) bool {
+		return other.Peer == p.Peer && a.pathUp(other) && other.Heard.Sub(since) >= a.config().Heartbeat.Timeout
+	})
+}
+
+func (a *agent) reviewPaths() {
+	paths := a.transport.Paths()
+	if a.gossip.pathDown == nil {
+		a.gossip.pathDown = make([]bool, len(paths))
+	}
+	for i, p := range paths {
+		switch down := &a.gossip.pathDown[i]; {
+		case !*down && a.pathLost(p, paths):
+			*down = true
+			a.log.Warn(pathLoss(p), "event", "path")
+		case *down && a.pathUp(p):
+			*down = false
+			a.log.Info(fmt.Sprintf("the path from %s at %s is up", p.Peer, p.Address), "event", "path")
+		}
+	}
+}
+
+func pathLoss(p peers.PathState) string {
+	return fmt.Sprintf("the path from %s at %s carries no heartbeats", p.Peer, p.Address)
+}

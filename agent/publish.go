@@ -1,0 +1,121 @@
+package agent
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/regent/regent/client"
+	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/fleet"
+	"github.com/regent/regent/internal/ledger"
+	"github.com/regent/regent/internal/replica"
+)
+
+// published is what the other parts were last told.
+type published struct {
+	standing election.Standing
+	role     client.Role
+	data     replica.View
+	fleet    fleet.View
+	peers    []replica.Peer // scratch space
+}
+
+// publish tells the other parts where the role is, if that has changed.
+func (a *agent) publish() {
+	a.shareProfile()
+	a.publishData()
+	s, old := a.machine.Standing(), a.published.standing
+	if view := (fleet.View{Active: s.Active, Epoch: s.Epoch, Data: a.replica.Summary()}); a.fleet != nil && view != a.published.fleet {
+		a.published.fleet = view
+		a.fleet.SetView(view)
+	}
+	if s == old {
+		return
+	}
+	a.published.standing = s
+	if a.quorum != nil {
+		a.quorum.Avoid(s.Active)
+		if s.Phase == election.Active && (s.Last != old.Last || s.Digest != old.Digest) {
+			a.ledger.Record(ledger.Entry{Last: s.Last, Settings: a.machine.Settings()})
+		}
+	}
+	a.publishRole(s)
+	if s.Waiting != old.Waiting && needsAttention(s.Waiting) && !s.Starting {
+		a.log.Warn(fmt.Sprintf("no active is heard, and %s does not take the role: %s", a.config().Node, s.Waiting), "event", "election")
+	}
+}
+
+// needsAttention leaves out the obstacles that pass by themselves in a moment.
+func needsAttention(o election.Obstacle) bool {
+	passing := []election.Obstacle{election.NoObstacle, election.Outranked, election.Pausing, election.Checking, election.VotersEngaged}
+	return !slices.Contains(passing, o)
+}
+
+func (a *agent) publishRole(s election.Standing) {
+	now := a.roleOf(s)
+	line := fmt.Sprintf("%s, epoch %d", now, s.Epoch)
+	switch s.Active {
+	case "":
+		line += ", nobody is active"
+	case a.config().Node:
+	default:
+		line += ", " + s.Active + " is active"
+	}
+	var vetoes []string
+	for _, v := range a.machine.Settings().Vetoes.List() {
+		vetoes = append(vetoes, v.Name)
+	}
+	if len(vetoes) > 0 {
+		line += "; vetoes: " + strings.Join(vetoes, ", ")
+	}
+	a.notifier.Status(line)
+
+	if now == a.published.role || now == client.RoleStarting || a.ending.Action != 0 {
+		return
+	}
+	if a.published.role == "" {
+		go a.endRestart()
+	}
+	if now == client.RoleStandby && !a.heldRole {
+		a.role.StopUnits()
+	}
+	a.published.role = now
+	a.log.Info(fmt.Sprintf("%s is now %s", a.config().Node, now), "event", "role", "epoch", s.Epoch)
+}
+
+func (a *agent) roleOf(s election.Standing) client.Role {
+	switch {
+	case a.role == nil:
+		return client.RoleWitness
+	case s.Phase == election.Active:
+		return client.RoleActive
+	case s.Starting || s.Phase == election.Parked:
+		return client.RoleStarting
+	}
+	return client.RoleStandby
+}
+
+// publishData tells the replication who takes writes and what the peers hold.
+func (a *agent) publishData() {
+	s, cfg, old := a.machine.Standing(), a.config(), &a.published.data
+	view := replica.View{Active: s.Active, Epoch: s.Epoch, Writable: s.Phase == election.Active, Peers: a.published.peers[:0]}
+	if s.Releasing != "" && s.Active == "" {
+		// The successor catches up from the one that is handing over.
+		view.Active = s.Releasing
+	}
+	for _, members := range [...][]config.Member{cfg.Supervisors, cfg.Witnesses} {
+		for _, m := range members {
+			if p := a.gossip.peers[m.Name]; p != nil {
+				view.Peers = append(view.Peers, replica.Peer{Name: m.Name, InContact: a.machine.Contact(m.Name).Mutual, Summary: p.data})
+			}
+		}
+	}
+	a.published.peers = view.Peers
+	if view.Active != old.Active || view.Epoch != old.Epoch || view.Writable != old.Writable || !slices.Equal(view.Peers, old.Peers) {
+		view.Peers = slices.Clone(view.Peers)
+		*old = view
+		a.replica.SetView(view)
+	}
+}

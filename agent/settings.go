@@ -1,0 +1,81 @@
+package agent
+
+import (
+	"github.com/regent/regent/damping"
+	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/address"
+	"github.com/regent/regent/internal/checks"
+	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/role"
+	"github.com/regent/regent/internal/stream"
+	"github.com/regent/regent/monitor"
+)
+
+// Each part has settings of its own; these functions cut them from the file's.
+
+func logConfig(c *config.Config) logging.Config {
+	return logging.Config{Level: c.Log.Level, Format: logging.Format(c.Log.Format)}
+}
+
+func electionConfig(c *config.Config) election.Config {
+	out := election.Config{
+		Self: c.Node, Quorum: c.Mode() == config.ModeQuorum,
+		Interval: c.Heartbeat.Interval, Timeout: c.Heartbeat.Timeout, Damping: damping.Config(c.Damping),
+		Settle: c.Election.Settle, Immunity: c.Election.Immunity, BootWait: c.Election.BootWait, PreemptAfter: c.Election.PreemptAfter,
+		Features: map[election.Feature]bool{
+			election.InterfaceElection: c.Features.InterfaceElection,
+			election.AutoFailover:      c.Features.AutoFailover,
+			election.Preempt:           c.Features.Preempt,
+		},
+		AddressCheck: c.Takeover.AddressCheck && len(c.VirtualAddresses) > 0,
+		ConfirmNodes: c.Takeover.Confirm == config.ConfirmNodes, Fence: c.Takeover.Fence != nil,
+		MaxLag: c.Freshness.MaxLag, CatchUp: c.Freshness.CatchUp,
+	}
+	for _, m := range c.Members() {
+		out.Members = append(out.Members, election.Member{Name: m.Name, ID: m.ID, Allowed: m.Allowed})
+	}
+	return out
+}
+
+func streamMembers(c *config.Config) (members []stream.Member) {
+	for _, m := range c.Members() {
+		members = append(members, stream.Member{Name: m.Name, Addresses: m.Addresses})
+	}
+	return members
+}
+
+func (a *agent) monitorConfig(c *config.Config) monitor.Config {
+	out := monitor.Config{ProbeInterval: c.Probes.Interval, ProbeFall: c.Probes.Fall, Logger: a.log}
+	for _, g := range c.Required {
+		group := monitor.Group{Name: g.Name, Interfaces: g.Interfaces, MinUp: g.MinUp, External: g.NodesPercent > 0}
+		for _, p := range g.Probes {
+			group.Probes = append(group.Probes, monitor.Target(p))
+		}
+		out.Groups = append(out.Groups, group)
+	}
+	return out
+}
+
+func checkList(c *config.Config) (list []checks.Check) {
+	for _, k := range c.Checks {
+		list = append(list, checks.Check{
+			Name: k.Name, Command: k.Command, HTTP: k.HTTP, TCP: k.TCP, Unit: k.Unit,
+			Interval: k.Interval, Timeout: k.Timeout, Fall: k.Fall, Rise: k.Rise, ActiveOnly: k.ActiveOnly,
+		})
+	}
+	return list
+}
+
+func (a *agent) roleConfig(c *config.Config) role.Config {
+	out := role.Config{
+		Node: c.Node, StateDir: c.StateDir, Units: c.Units, Fence: c.Takeover.Fence, WatchdogDevice: c.Watchdog.Device,
+		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
+		HookTimeout: c.Hooks.Timeout, Log: logConfig(c), Logger: a.log,
+		Notify: func(e role.Event) { a.mail.post(func() { a.onRole(e) }) },
+	}
+	for _, v := range c.VirtualAddresses {
+		out.Addresses = append(out.Addresses, address.Virtual(v))
+	}
+	return out
+}

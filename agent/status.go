@@ -1,0 +1,204 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/regent/regent/client"
+	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/api"
+	"github.com/regent/regent/internal/peers"
+	"github.com/regent/regent/internal/wire"
+)
+
+func seconds(d time.Duration) client.Seconds { return client.Seconds(d.Seconds()) }
+
+// Events implements [api.Backend].
+func (a *agent) Events() *api.Hub { return &a.hub }
+
+// Status implements [api.Backend].
+func (a *agent) Status(ctx context.Context) (client.Status, error) {
+	status, err := query(ctx, a, func() (client.Status, error) { return a.status(), nil })
+	if err != nil {
+		return status, err
+	}
+	usage := a.documents.Usage()
+	status.Data = client.Data{Version: client.Version(a.replica.Summary().Version()), Documents: usage.Documents, Bytes: usage.Bytes}
+	status.Counters.DroppedLogRecords = a.output.Dropped()
+	for _, fault := range wire.Faults() {
+		status.Counters.DroppedPackets = append(status.Counters.DroppedPackets, client.DropCount{Reason: string(fault), Count: a.transport.Dropped(fault)})
+	}
+	if a.fleet != nil {
+		status.Nodes = a.fleet.Counts()
+		status.Counters.DroppedPackets = append(status.Counters.DroppedPackets, a.fleet.Dropped()...)
+	}
+	status.Problems = append(status.Problems, a.partProblems()...)
+	return status, nil
+}
+
+// partProblems asks each part, off the loop.
+func (a *agent) partProblems() []string {
+	problems := slices.Concat(a.transport.Problems(), a.store.Problems(), a.replica.Problems())
+	if a.monitor != nil {
+		problems = slices.Concat(problems, a.monitor.Problems(), a.role.Problems())
+	}
+	if a.freshness != nil {
+		problems = append(problems, a.freshness.Problems()...)
+	}
+	if a.fleet != nil {
+		problems = append(problems, a.fleet.Problems()...)
+	}
+	if a.quorum != nil {
+		problems = slices.Concat(problems, a.quorum.Problems(), a.ledger.Problems())
+	}
+	return problems
+}
+
+// status is the loop's part of the status.
+func (a *agent) status() client.Status {
+	cfg, view, paths := a.config(), a.machine.View(), a.transport.Paths()
+	s := client.Status{
+		Cluster: cfg.Cluster, Node: cfg.Node, Role: a.roleOf(view.Standing), Mode: client.Mode(cfg.Mode()),
+		Active: view.Active, ActiveSince: a.activeSince(view), Epoch: view.Epoch,
+		Version: a.options.Version, StartID: strconv.FormatUint(a.life, 10), Problems: view.Problems,
+		Counters: client.Counters{Elections: slices.Clone(a.chronicle.counts), Handovers: a.chronicle.handovers},
+	}
+	a.addSettings(&s, view)
+	for _, v := range view.Supervisors {
+		s.Supervisors = append(s.Supervisors, a.supervisor(v, paths))
+	}
+	judge(&s)
+	for _, w := range cfg.Witnesses {
+		s.Witnesses = append(s.Witnesses, client.Witness{Name: w.Name, Reachable: a.machine.Contact(w.Name).Heard, Paths: a.pathsTo(w.Name, paths)})
+	}
+	if a.quorum != nil {
+		s.Quorum = &client.Quorum{Leader: a.quorum.Status().Leader, Voters: len(cfg.Members()), InContact: view.InContact, LeaseHeld: view.Leased}
+	}
+	for _, p := range paths {
+		if a.pathLost(p, paths) {
+			s.Problems = append(s.Problems, pathLoss(p))
+		}
+	}
+	for _, m := range cfg.Members() {
+		if p := a.gossip.peers[m.Name]; p != nil && a.machine.Contact(m.Name).Heard {
+			for _, key := range differences(a.gossip.own.Shared, p.profile.Shared) {
+				s.Problems = append(s.Problems, fmt.Sprintf("%s has other settings: %s is %q there and %q here", m.Name, key, p.profile.Shared[key], a.gossip.own.Shared[key]))
+			}
+		}
+	}
+	if len(a.needsRestart) > 0 {
+		s.Problems = append(s.Problems, restartNeeded(a.needsRestart))
+	}
+	s.Problems = append(s.Problems, a.saver.problems(a.now)...)
+	return s
+}
+
+func (a *agent) activeSince(view election.View) time.Time {
+	if !view.ActiveSince.IsZero() {
+		return a.now.Round(0).Add(view.ActiveSince.Sub(a.now))
+	}
+	for _, e := range a.chronicle.history {
+		if e.To == view.Active && e.Epoch == view.Epoch {
+			return e.Time
+		}
+	}
+	return time.Time{}
+}
+
+func (a *agent) addSettings(s *client.Status, view election.View) {
+	left := func(until time.Time) client.Seconds {
+		if until.IsZero() {
+			return 0
+		}
+		return seconds(until.Sub(a.now))
+	}
+	settings := a.machine.Settings()
+	if rig := settings.Rig(); rig.Node != "" {
+		s.Rig = &client.Rig{Node: rig.Node, By: rig.By, Age: seconds(a.now.Sub(rig.Since)), ExpiresIn: left(rig.Until)}
+	}
+	for _, v := range settings.Vetoes.List() {
+		s.Vetoes = append(s.Vetoes, client.Veto{
+			Name: v.Name, Reason: v.Reason, By: v.By, On: v.On,
+			Age: seconds(a.now.Sub(v.Since)), ExpiresIn: left(v.Until), AllowTakeover: v.AllowTakeover,
+		})
+	}
+	for _, f := range election.Features() {
+		s.Features = append(s.Features, client.Feature{Name: string(f), Enabled: view.Features[f]})
+	}
+}
+
+func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) client.Supervisor {
+	s := client.Supervisor{
+		Name: v.Name, ID: int(v.ID), Role: client.RoleStandby, Reachable: v.Heard, HearsUs: v.Mutual,
+		Allowed: v.Allowed, Healthy: v.Healthy, NotReady: v.NotReady, RequiredUp: v.RequiredUp,
+		Paths: a.pathsTo(v.Name, paths), Freshness: client.Freshness(v.Freshness), Lag: v.Lag,
+	}
+	profile, age := wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks()}, time.Duration(0)
+	if p := a.gossip.peers[v.Name]; p != nil {
+		profile, age, s.Differs = p.profile, a.now.Sub(p.received), differences(a.gossip.own.Shared, p.profile.Shared)
+	} else {
+		s.Role = a.roleOf(a.machine.Standing())
+	}
+	if !v.Heard {
+		s.Role = client.RoleUnknown
+	} else if v.Phase == election.Active {
+		s.Role = client.RoleActive
+	}
+	state := map[bool]client.State{true: client.Up, false: client.Down}
+	for _, g := range profile.Groups {
+		s.Required = append(s.Required, client.Group{
+			Name: g.Name, Raw: state[g.Raw], Damped: state[g.Damped], Wait: seconds(max(g.Wait-age, 0)), Flaps: g.Flaps, Detail: g.Detail,
+		})
+	}
+	for _, c := range profile.Checks {
+		s.Checks = append(s.Checks, client.Check(c))
+	}
+	return s
+}
+
+func (a *agent) pathsTo(peer string, paths []peers.PathState) (list []client.Path) {
+	for _, p := range paths {
+		if p.Peer != peer {
+			continue
+		}
+		path := client.Path{Address: p.Address.String(), Up: a.pathUp(p)}
+		if !p.Heard.IsZero() {
+			path.LastHeard = new(seconds(max(a.now.Sub(p.Heard), 0)))
+		}
+		list = append(list, path)
+	}
+	return list
+}
+
+// judge adds groups and checks to each supervisor's readiness, and makes a
+// problem of each reason why one in contact is not ready.
+func judge(status *client.Status) {
+	for i := range status.Supervisors {
+		s := &status.Supervisors[i]
+		if !s.Reachable {
+			continue
+		}
+		for _, g := range s.Required {
+			switch {
+			case g.Raw == client.Down:
+				s.NotReady = append(s.NotReady, fmt.Sprintf("group %s is down: %s", g.Name, g.Detail))
+			case g.Damped == client.Down:
+				s.NotReady = append(s.NotReady, fmt.Sprintf("group %s is held down for %s more", g.Name, g.Wait.Duration().Round(100*time.Millisecond)))
+			}
+		}
+		for _, c := range s.Checks {
+			if !c.Passing {
+				s.NotReady = append(s.NotReady, checkFailure(c.Name, c.Detail))
+			}
+		}
+		s.Ready = len(s.NotReady) == 0
+		for _, reason := range s.NotReady {
+			if s.HearsUs {
+				status.Problems = append(status.Problems, s.Name+": "+reason)
+			}
+		}
+	}
+}

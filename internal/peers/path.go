@@ -1,0 +1,97 @@
+package peers
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/election"
+)
+
+// A path leads from one of this member's addresses to one of a peer's.
+type path struct {
+	peer   string
+	remote netip.AddrPort
+	// Each path sends from a socket of its own. Datagrams that wait for a dead
+	// neighbour fill their socket's buffer, and must not hold up other paths.
+	fd     int
+	source []byte // the control message that picks our end
+
+	mu    sync.Mutex
+	heard time.Time
+	life  uint64
+	stamp time.Duration
+}
+
+// internetworkControl is the traffic class of routing protocols, CS6.
+const internetworkControl = 0xc0
+
+func openPath(peer string, local netip.Addr, remote netip.AddrPort) (*path, error) {
+	p := &path{peer: peer, remote: remote}
+	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+	if remote.Addr().Is4() {
+		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS
+	}
+	switch {
+	case local.Is4() && remote.Addr().Is4():
+		p.source = unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: local.As4()})
+	case local.Is6() && remote.Addr().Is6():
+		p.source = unix.PktInfo6(&unix.Inet6Pktinfo{Addr: local.As16()})
+	}
+	var err error
+	if p.fd, err = unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err != nil {
+		return nil, err
+	}
+	_ = unix.SetsockoptInt(p.fd, level, option, internetworkControl) // heartbeats work without it
+	return p, nil
+}
+
+// send never waits. A failure is a lost datagram, which the far end notices.
+func (p *path) send(packet []byte) {
+	var to unix.Sockaddr
+	if addr := p.remote.Addr(); addr.Is4() {
+		to = &unix.SockaddrInet4{Addr: addr.As4(), Port: int(p.remote.Port())}
+	} else {
+		to = &unix.SockaddrInet6{Addr: addr.As16(), Port: int(p.remote.Port()), ZoneId: p.zone()}
+	}
+	_ = unix.Sendmsg(p.fd, packet, p.source, to, 0)
+}
+
+// zone is looked up each time, since an interface can be re-created.
+func (p *path) zone() uint32 {
+	name := p.remote.Addr().Zone()
+	if name == "" {
+		return 0
+	}
+	request, err := unix.NewIfreq(name)
+	if err != nil || unix.IoctlIfreq(p.fd, unix.SIOCGIFINDEX, request) != nil {
+		return 0
+	}
+	return request.Uint32()
+}
+
+// carried notes a beat, and reports whether it is new on this path.
+func (p *path) carried(b *election.Beat) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if b.Life == p.life && b.Stamp <= p.stamp {
+		return false
+	}
+	p.heard, p.life, p.stamp = time.Now(), b.Life, b.Stamp
+	return true
+}
+
+// A PathState is what is known of one path.
+type PathState struct {
+	Peer    string
+	Address netip.Addr // the peer's end
+	Heard   time.Time  // when it last carried a heartbeat; zero if it never has
+}
+
+func (p *path) state() PathState {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return PathState{p.peer, p.remote.Addr(), p.heard}
+}
