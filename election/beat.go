@@ -103,7 +103,8 @@ type Fitness struct {
 	Up        []uint32  `cbor:"2,keyasint,omitempty"`
 	Down      []uint32  `cbor:"3,keyasint,omitempty"`
 	Freshness Freshness `cbor:"4,keyasint"`
-	// Struck says that it is unhealthy only for having lost the role to a check.
+	// Struck says that an active-only check fails on it or, on a standby, that
+	// it is unhealthy only for having lost the role to one.
 	Struck bool `cbor:"5,keyasint,omitempty"`
 }
 

@@ -65,7 +65,7 @@ func (m *Machine) Enact(now time.Time, p Plan) Ticket {
 	if m.me.Order.Ticket != (Ticket{}) {
 		m.conclude("a later command replaced it")
 	}
-	m.me.Order, m.orders.deadline = *p.order, m.now+m.patience()
+	m.me.Order, m.orders.epoch, m.orders.deadline = *p.order, m.me.Last.Epoch, m.now+m.patience()
 	m.me.Order.Ticket = m.ticket()
 	return m.me.Order.Ticket
 }

@@ -50,7 +50,7 @@ type measures struct {
 	// check again, so it counts as unhealthy for a while instead.
 	strikes   int
 	sickUntil time.Duration
-	wellSince time.Duration // since when whoever is active has been healthy
+	wellSince time.Duration // since when such checks have passed on whoever is active
 }
 
 // strikesForgiven, times up_hold, is how long an active must be healthy to
@@ -92,7 +92,7 @@ func (m *Machine) assess() {
 	if m.reached(o.due) {
 		m.assessGroups()
 	}
-	o.fitness.Struck = m.sick() && o.local.Failing == ""
+	o.fitness.Struck = m.sick() && o.local.Failing == "" || o.local.ActiveOnly
 	healthy := o.local.Failing == "" && !o.fitness.Struck
 	if o.fitness.Healthy && o.local.Failing != "" {
 		m.callElection(call{trigger: TriggerCheckFailed, cause: m.cfg.Self + " is unhealthy: " + o.local.Failing})
@@ -138,16 +138,16 @@ func (m *Machine) assessGroups() {
 }
 
 // sick reports whether an active-only check still counts against this
-// supervisor. After a second strike it does until some active stays healthy,
+// supervisor. After a second strike it does until some active keeps passing them,
 // so that a fault which all share stops moving the role.
 func (m *Machine) sick() bool {
 	o := &m.own
 	if o.strikes == 0 {
 		return false
 	}
-	well := m.me.Phase == Active && o.local.Failing == ""
+	well := m.me.Phase == Active && !o.local.ActiveOnly
 	if p := m.find(isActive); p != nil {
-		well = p.beat.Fitness.Healthy
+		well = !p.beat.Fitness.Struck
 	}
 	if !well {
 		o.wellSince = m.now

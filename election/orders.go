@@ -6,6 +6,7 @@ import "time"
 // The active carries it out; if there is none, the supervisor that it names does.
 type orders struct {
 	obeyed   Ticket        // the last of this member's own that it took up
+	epoch    uint64        // of the last appointment before this member's order
 	deadline time.Duration // when this member's order has come to nothing
 }
 
@@ -44,16 +45,21 @@ func (m *Machine) refuseOrders(node, reason string) {
 	})
 }
 
-// obeyOrder has the active carry out an order, and reports whether it did.
-func (m *Machine) obeyOrder() bool {
-	var order Order
+// fulfilOrders closes the orders that name this active. Each order moves the
+// role once, so two that contradict each other do not pass it back and forth.
+func (m *Machine) fulfilOrders() {
 	m.eachOrder(func(o Order, obeyed *Ticket) {
 		if o.To == m.cfg.Self {
 			*obeyed = o.Ticket
-		} else {
-			order = o
 		}
 	})
+}
+
+// obeyOrder has the active carry out an order, and reports whether it did.
+func (m *Machine) obeyOrder() bool {
+	m.fulfilOrders()
+	var order Order
+	m.eachOrder(func(o Order, _ *Ticket) { order = o })
 	if order.To == "" {
 		return false
 	}
@@ -96,7 +102,7 @@ func (m *Machine) followOrder() {
 	}
 	active, stance := m.active()
 	switch {
-	case o.To != "" && active == o.To:
+	case o.To != "" && (active == o.To || m.me.Last.Node == o.To && m.me.Last.Epoch > m.orders.epoch):
 		m.conclude("")
 	case refusal.Ticket == o.Ticket:
 		m.conclude(refusal.Reason)

@@ -5,15 +5,18 @@ import "time"
 // A peer is another member as this one knows it.
 type peer struct {
 	Member
-	beat       *Beat // the last one accepted; never nil
-	known      bool  // a beat has come since this member's start
-	retired    uint64
+	beat       *Beat  // the last one accepted; never nil
+	known      bool   // a beat has come since this member's start
+	retired    uint64 // the life before that
+	pretender  Echo   // its last beat of a lower life that was turned down
+	pretended  time.Duration
 	firstHeard time.Duration // of its present life
 	lastHeard  time.Duration
 	echo       time.Duration // our stamp in its last beat, or never
 
 	// heard and mutual are as of this step; mutual means that it hears us too.
 	heard, mutual bool
+	heardSince    time.Duration
 	joined        time.Duration // when mutual last became true
 	farewell      uint64        // the epoch that its guard took from it
 	left          time.Duration // when it was last found gone
@@ -31,7 +34,7 @@ type peer struct {
 func newPeer(member Member, life uint64) *peer {
 	return &peer{
 		Member: member, beat: &Beat{Life: life, Stamp: never},
-		lastHeard: never, echo: never, granted: never, rivalSince: never, betterSince: never, higherSince: never,
+		lastHeard: never, pretended: never, echo: never, granted: never, rivalSince: never, betterSince: never, higherSince: never,
 	}
 }
 
@@ -91,7 +94,9 @@ func (m *Machine) Receive(now time.Time, b *Beat) Reception {
 		return Stale
 	case b.Life < p.beat.Life && echo <= p.firstHeard:
 		// A box that lost its disk and its clock counts from lower down. It
-		// proves itself by echoing what no earlier life can have heard.
+		// proves itself by echoing what no earlier life can have heard. It is
+		// echoed meanwhile, in case it doubts us in the same way.
+		p.pretender, p.pretended = Echo{Node: p.Name, Life: b.Life, Stamp: b.Stamp}, m.now
 		return Stale
 	default:
 		p.retired, p.firstHeard, p.farewell, p.mutual = p.beat.Life, m.now, 0, false
@@ -176,6 +181,9 @@ func (m *Machine) survey() {
 		wasHeard, wasMutual := p.heard, p.mutual
 		p.heard = !p.gone() && !m.reached(p.lastHeard+m.timeout(p))
 		p.mutual = p.heard && p.echo != never
+		if !wasHeard || wasMutual {
+			p.heardSince = m.now
+		}
 		switch {
 		case p.mutual && !wasMutual:
 			p.joined = m.now

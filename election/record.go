@@ -41,14 +41,18 @@ type Record struct {
 	By         string      `cbor:"6,keyasint,omitempty"` // the operator who called it, if one did
 	Reason     string      `cbor:"7,keyasint,omitempty"`
 	Candidates []Candidate `cbor:"8,keyasint,omitempty"`
+	// Kept says that the winner had the role throughout.
+	Kept bool `cbor:"9,keyasint,omitempty"`
 }
 
 // String tells the election in one line.
 func (r Record) String() string {
-	switch r.From {
-	case "":
+	switch {
+	case r.From == r.To && !r.Kept:
+		return fmt.Sprintf("%s is active again, epoch %d: %s", r.To, r.Epoch, r.Reason)
+	case r.From == "":
 		return fmt.Sprintf("%s is active, epoch %d: %s", r.To, r.Epoch, r.Reason)
-	case r.To:
+	case r.Kept:
 		return fmt.Sprintf("%s stays active, epoch %d: %s", r.To, r.Epoch, r.Reason)
 	}
 	return fmt.Sprintf("%s -> %s, epoch %d: %s", r.From, r.To, r.Epoch, r.Reason)

@@ -83,7 +83,7 @@ func (m *Machine) reappoint() {
 		d := Decision{Winner: column(table, m.cfg.Self), Criterion: Incumbent}
 		record = call{trigger: TriggerMerge, cause: "another supervisor was active during a split"}.record(m.cfg.Self, d, table)
 	}
-	record.Epoch = epoch
+	record.Epoch, record.Kept = epoch, true
 	m.me.Epoch, m.voter.grant.Epoch, m.me.Overrules, m.term.merge = epoch, epoch, Appointment{}, Record{}
 	m.setLast(m.appointment())
 	m.do(Effect{Action: Reappoint, Epoch: epoch, Reason: record.Reason, Record: record})

@@ -56,6 +56,8 @@ func (m *Machine) speak() {
 		if p.heard {
 			b.Echoes = append(b.Echoes, Echo{Node: p.Name, Life: p.beat.Life, Stamp: p.beat.Stamp})
 			behind = behind || p.beat.Stance.Digest != m.me.Digest
+		} else if m.now < p.pretended+m.cfg.Timeout {
+			b.Echoes = append(b.Echoes, p.pretender)
 		}
 	}
 	if behind {

@@ -33,8 +33,9 @@ func newTakeover() takeover {
 }
 
 // suspect matches a supervisor that may have the addresses without saying so.
+// A beat that echoes nothing recent may be of any age.
 func (m *Machine) suspect(p *peer) bool {
-	if !p.supervisor() || p.heard || p.gone() && m.now < p.left+m.cfg.Timeout {
+	if !p.supervisor() || p.mutual || p.gone() && m.now < p.left+m.cfg.Timeout {
 		return false
 	}
 	// With a quorum, any term that it may have had is known to the majority.
@@ -66,6 +67,13 @@ func (m *Machine) excludeSilent() Obstacle {
 	// A peer that took the role from us, or came back after it had left, would
 	// have had to pass these same checks.
 	if m.cfg.Quorum || p.gone() || m.vacancy.mine {
+		return NoObstacle
+	}
+	if p.heard {
+		// Beats that keep coming are no backlog: it lives, and is a standby.
+		if p.lastHeard < p.heardSince+m.timeout(p) {
+			return Checking
+		}
 		return NoObstacle
 	}
 	if m.cfg.ConfirmNodes && m.me.Last.Node == p.Name && m.takeover.turned < p.lastHeard+1 {

@@ -112,7 +112,7 @@ func (m *Machine) reconsider() {
 	switch {
 	case d.Winner.Name == m.cfg.Self:
 		record := c.record(m.cfg.Self, d, table)
-		record.Epoch, m.me.Asks = m.me.Epoch, Ticket{}
+		record.Epoch, record.Kept, m.me.Asks = m.me.Epoch, true, Ticket{}
 		m.do(Effect{Action: Confirm, Epoch: m.me.Epoch, Record: record})
 	case c.trigger != TriggerOperator && m.mayBeShared() && !m.verifiedBy(m.peer(d.Winner.Name)):
 		if immediate {

@@ -165,7 +165,7 @@ func (m *Machine) notReady(s SupervisorView) (reasons []string) {
 	if stance.Unable != NoObstacle && stance.Unable != NotAllowed {
 		reasons = append(reasons, stance.Unable.String())
 	}
-	if m.fitnessOf(s.Name).Struck {
+	if m.fitnessOf(s.Name).Struck && stance.Phase != Active {
 		reasons = append(reasons, "it lost the role to a failing check")
 	}
 	switch {
