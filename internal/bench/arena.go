@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/regent/regent/internal/lab"
 )
 
@@ -65,11 +67,22 @@ func (a *arena) ownCopies() error {
 	}
 	for _, box := range a.Members() {
 		box.Program = filepath.Join(box.Dir, "regent")
-		if err := os.WriteFile(box.Program, program, 0o700); err != nil {
+		if err := install(box.Program, program); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// install leaves the program on disk and out of the page cache, as a boot does. Freshly written pages
+// are mapped in larger pieces than those that are read on demand.
+func install(path string, program []byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o700)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(program)
+	return errors.Join(err, file.Sync(), unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED), file.Close())
 }
 
 func (a *arena) waitSettled(m *machine) error {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"time"
 )
 
@@ -25,6 +26,8 @@ func Run(plan Plan, progress io.Writer, save func(*Results) error) error {
 	if err := plan.Check(); err != nil {
 		return err
 	}
+	// A client that wakes must not wait for Go's scheduler to take a processor from another goroutine.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.NumCPU() + plan.Parallel + len(contenders)))
 	b := &bench{plan: plan, progress: progress, results: newResults(plan)}
 	var err error
 	if b.results.setting, err = describeSetting(plan); err != nil {

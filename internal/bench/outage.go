@@ -77,6 +77,10 @@ func (l *lane) runOnce(m *machine, withLogs bool) string {
 	}
 	l.series.samples = append(l.series.samples, s)
 	text := fmt.Sprintf("%10s (client's longest pause %s)", milliseconds(s.outage), milliseconds(s.pause))
+	// A watcher that had to wait for a core read the moves too late to place them.
+	if s.dropped > 0 && s.taken > 0 && max(s.dropped, s.taken) <= s.outage {
+		text += fmt.Sprintf(", dropped at %s, taken at %s", milliseconds(s.dropped), milliseconds(s.taken))
+	}
 	if s.overlaps > 0 {
 		text += ", two holders for " + milliseconds(s.overlap)
 	}

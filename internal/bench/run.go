@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -48,6 +49,8 @@ type sample struct {
 	overlap    time.Duration
 	unresolved bool
 	eventRate  float64
+	// dropped and taken are how far into the outage the old active lost the address, and the new one got it.
+	dropped, taken time.Duration
 }
 
 // trial is one run.
@@ -99,11 +102,12 @@ func (t *trial) measure() error {
 		return err
 	}
 	t.sample.outage, t.sample.pause = report.LongestGap, report.LongestPause
-	return t.countOverlaps()
+	return t.followAddress(report.GapBegan)
 }
 
 // strike causes the fault, and returns when the machine may be shared again.
 func (t *trial) strike() (err error) {
+	runtime.GC() // now, so that no collection stops the client
 	if t.fault.late {
 		if err := t.HoldBackEvents(); err != nil {
 			return err
@@ -147,11 +151,11 @@ func (t *trial) awaitTakeover(limit time.Duration) error {
 	return lab.WaitFor(limit, "the standby to answer", func() error { return t.client.AnsweredBy(t.Other(t.active)) })
 }
 
-func (t *trial) countOverlaps() error {
+func (t *trial) followAddress(outageBegan time.Time) error {
+	var record lab.Record
 	var overlaps []lab.Overlap
 	var watchErr error
 	t.sample.unresolved = lab.WaitFor(overlapLimit, "one holder", func() error {
-		var record lab.Record
 		record, watchErr = t.Watcher.Record()
 		if overlaps = record.Overlaps(t.struck); slices.ContainsFunc(overlaps, func(o lab.Overlap) bool { return o.Ongoing }) {
 			return errors.New("there are two")
@@ -161,6 +165,13 @@ func (t *trial) countOverlaps() error {
 	t.sample.overlaps = len(overlaps)
 	for _, overlap := range overlaps {
 		t.sample.overlap += overlap.Length
+	}
+	for _, move := range slices.Backward(record.Since(t.struck)) {
+		if move.Gained {
+			t.sample.taken = move.At.Sub(outageBegan)
+		} else {
+			t.sample.dropped = move.At.Sub(outageBegan)
+		}
 	}
 	return watchErr
 }

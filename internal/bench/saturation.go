@@ -2,6 +2,7 @@ package bench
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/regent/regent/internal/lab"
@@ -50,7 +51,7 @@ func (b *bench) watchUnderLoad(arenas []*arena) error {
 		e := judgeEndurance(record, began)
 		e.longestGap = report.LongestGap
 		b.results.endurance[a.contender] = e
-		if e.failovers+e.lapses > 0 || b.plan.Logs {
+		if b.plan.Logs || e.failovers+e.lapses > 0 && slices.Contains(mustEndure, a.contender) {
 			b.say("saturation: %s had %d failovers and %d lapses\n%s", a.contender, e.failovers, e.lapses, a.Logs(logLines))
 		}
 	}

@@ -46,10 +46,13 @@ var outageTargets = []struct {
 	{cell: cell{regentStorm, cable}, rival: regentDefaults, times: 2},
 }
 
+// mustEndure may have no false failover. The others under load show what shorter timers risk.
+var mustEndure = []*contender{regentDefaults, regentQuorum}
+
 func (r *Results) verdicts() []verdict {
 	all := append(r.outageVerdicts(), r.holderVerdicts()...)
 	all = append(all, r.costVerdicts()...)
-	for _, c := range []*contender{regentDefaults, regentQuorum} {
+	for _, c := range mustEndure {
 		// A shorter run can miss this target, and cannot meet it.
 		if e, ok := r.endurance[c]; ok && (e.failovers+e.lapses > 0 || r.plan.SaturationTime >= fullSaturation) {
 			all = append(all, verdict{"Saturated, " + c.name, "no false failover in 10 minutes",

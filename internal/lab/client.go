@@ -36,10 +36,18 @@ type Report struct {
 	Sent, Lost int
 	// LongestGap is the longest time without an answer: the outage. It is never less than one period.
 	LongestGap time.Duration
+	// GapBegan is when the last answer before that gap arrived.
+	GapBegan time.Time
 	// LongestPause is the longest time between two requests. A gap no longer than this is the client's own.
 	LongestPause time.Duration
 	// Answerers names the boxes that answered, one entry for each turn: b, a, b.
 	Answerers []string
+}
+
+func (r *Report) noteGap(from, to time.Time) {
+	if gap := to.Sub(from); gap > r.LongestGap {
+		r.LongestGap, r.GapBegan = gap, from
+	}
 }
 
 // Client pings an address at a steady rate.
@@ -147,7 +155,7 @@ func (c *Client) note(reply echoReply) {
 		return
 	}
 	c.answered++
-	c.report.LongestGap = max(c.report.LongestGap, reply.at.Sub(c.lastAnswer))
+	c.report.noteGap(c.lastAnswer, reply.at)
 	c.latest, c.lastAnswer = max(c.latest, reply.sequence), reply.at
 	name := "unknown"
 	if i := reply.ttl - baseTTL - 1; i >= 0 && i < len(c.lab.boxes) {
@@ -200,6 +208,6 @@ func (c *Client) Stop() (Report, error) {
 	report.Answerers = slices.Clone(report.Answerers)
 	report.Sent = c.sent - max(c.first, 1) + 1
 	report.Lost = report.Sent - c.answered
-	report.LongestGap = max(report.LongestGap, c.lastSent.Sub(c.lastAnswer))
+	report.noteGap(c.lastAnswer, c.lastSent)
 	return report, c.err
 }
