@@ -172,7 +172,7 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 	}
 	if d := Decide(table); d.Winner.Name != node {
 		d = Decide([]Candidate{d.Winner, column(table, node)})
-		return reject(ErrRefused, "the next election would move the role on to %s: %s; use `regent rig %s` to keep it there", d.Winner.Name, d, node)
+		return reject(ErrRefused, "the next election would move the role to %s: %s; use `regent rig %s` to keep it there", d.Winner.Name, d, node)
 	}
 	var warnings []string
 	if top := Decide(preempting(table)).Winner.Name; top != node && m.feature(Preempt) {

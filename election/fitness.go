@@ -95,7 +95,7 @@ func (m *Machine) assess() {
 	o.fitness.Struck = m.sick() && o.local.Failing == "" || o.local.ActiveOnly
 	healthy := o.local.Failing == "" && !o.fitness.Struck
 	if o.fitness.Healthy && o.local.Failing != "" {
-		m.callElection(call{trigger: TriggerCheckFailed, cause: m.cfg.Self + " is unhealthy: " + o.local.Failing})
+		m.callElection(call{trigger: TriggerCheckFailed, cause: "on " + m.cfg.Self + ", " + o.local.Failing})
 	}
 	if o.fitness.Healthy != healthy || o.fitness.Freshness != o.local.Freshness && m.find(isReleasing) != nil {
 		m.speech.urgent = true

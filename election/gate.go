@@ -71,7 +71,14 @@ func (m *Machine) changeSettings(s Settings) {
 
 func (m *Machine) noteVetoes(old, now veto.Map) {
 	for _, v := range now.Except(old) {
-		m.note(TopicVeto, v.By, "%s on %s set veto %q%s: %q", v.By, v.On, v.Name, m.span(v.Until), v.Reason)
+		terms := m.span(v.Until)
+		if v.AllowTakeover {
+			terms += ", allowing a takeover"
+		}
+		if v.Reason != "" {
+			terms += fmt.Sprintf(": %q", v.Reason)
+		}
+		m.note(TopicVeto, v.By, "%s on %s set veto %q%s", v.By, v.On, v.Name, terms)
 	}
 	lifted := old.Except(now)
 	for _, v := range lifted {

@@ -90,9 +90,7 @@ func (m *Machine) Receive(now time.Time, b *Beat) Reception {
 	case b.Life == p.beat.Life && b.Stamp <= p.beat.Stamp:
 		return Repeated
 	case b.Life == p.beat.Life:
-	case b.Life == p.retired:
-		return Stale
-	case b.Life < p.beat.Life && echo <= p.firstHeard:
+	case (b.Life < p.beat.Life || b.Life == p.retired) && echo <= p.firstHeard:
 		// A box that lost its disk and its clock counts from lower down. It
 		// proves itself by echoing what no earlier life can have heard. It is
 		// echoed meanwhile, in case it doubts us in the same way.

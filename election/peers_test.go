@@ -1,0 +1,37 @@
+package election
+
+import (
+	"testing"
+	"time"
+)
+
+func TestOldAndForeignMessagesAreTurnedDown(t *testing.T) {
+	cfg := Config{Self: "a", Members: []Member{{"a", 1, true}, {"b", 2, true}}, Interval: time.Second, Timeout: 3 * time.Second, BootWait: time.Hour}
+	m := New(noon, cfg, Start{Memory: Memory{Life: 5, Lives: map[string]uint64{"b": 20}}})
+	first := m.Step(noon).Beats[0].Stamp
+	for _, c := range []struct {
+		what string
+		beat Beat
+		want Reception
+	}{
+		{"a life before the one on disk", Beat{From: "b", Life: 19, Stamp: 99}, Stale},
+		{"the life on disk", Beat{From: "b", Life: 20, Stamp: 7}, Accepted},
+		{"a replay", Beat{From: "b", Life: 20, Stamp: 7}, Repeated},
+		{"an overtaken beat", Beat{From: "b", Life: 20, Stamp: 6}, Repeated},
+		{"a new life", Beat{From: "b", Life: 21, Stamp: 1}, Accepted},
+		{"the old life, though it heard us", Beat{From: "b", Life: 20, Stamp: 8, Echoes: []Echo{{Node: "a", Life: 5, Stamp: first}}}, Stale},
+		{"our own name", Beat{From: "a", Life: 5, Stamp: 1}, Stranger},
+	} {
+		if got := m.Receive(noon.Add(time.Second), &c.beat); got != c.want {
+			t.Errorf("%s: got %d, want %d", c.what, got, c.want)
+		}
+	}
+	later := noon.Add(2 * time.Second)
+	echo := Echo{Node: "a", Life: 5, Stamp: m.Step(later).Beats[0].Stamp}
+	if got := m.Receive(later, &Beat{From: "b", Life: 1, Stamp: 1, Echoes: []Echo{echo}}); got != Accepted {
+		t.Errorf("a wiped box that hears us: got %d", got)
+	}
+	if got := m.ReceiveFarewell(later, Farewell{From: "b", Life: 21, Epoch: 3}); got != Stale {
+		t.Errorf("the farewell of an earlier life: got %d", got)
+	}
+}

@@ -1,0 +1,152 @@
+package sim
+
+import (
+	"flag"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/regent/regent/damping"
+	"github.com/regent/regent/election"
+)
+
+var update = flag.Bool("update", false, "rewrite the transcripts in testdata")
+
+// TestScenarios plays the scripts in testdata on the default timers. A line
+// that starts with "> " is a step, and the indented lines after it are what the
+// members must log, so a change of behaviour shows as a diff.
+func TestScenarios(t *testing.T) {
+	files, _ := filepath.Glob("testdata/*.txt")
+	if len(files) == 0 {
+		t.Fatal("no scenarios")
+	}
+	for _, file := range files {
+		t.Run(filepath.Base(file), func(t *testing.T) {
+			script, err := os.ReadFile(file)
+			if err != nil {
+				t.Fatal(err)
+			}
+			got := play(t, string(script))
+			if *update {
+				if err := os.WriteFile(file, []byte(got), 0o600); err != nil {
+					t.Fatal(err)
+				}
+			} else if got != string(script) {
+				t.Errorf("the transcript differs; if that is meant, run with -update:\n%s", got)
+			}
+		})
+	}
+}
+
+func play(t *testing.T, script string) string {
+	var out, said strings.Builder
+	var w *World
+	for line := range strings.Lines(script) {
+		if !strings.HasPrefix(line, " ") {
+			out.WriteString(line)
+		}
+		step, isStep := strings.CutPrefix(line, "> ")
+		if words := strings.Fields(step); !isStep {
+			continue
+		} else if words[0] == "cluster" {
+			w = defaultWorld(words[1:])
+			w.transcript = &said
+		} else {
+			w.do(t, words)
+		}
+		w.run(20 * time.Millisecond)
+		for told := range strings.Lines(said.String()) {
+			if !strings.Contains(told, ": * ") && !strings.HasSuffix(told, "is in contact\n") {
+				out.WriteString(" " + told)
+			}
+		}
+		if said.Reset(); w.oracle.violation != nil {
+			t.Fatalf("%v\n%s", w.oracle.violation, &out)
+		}
+	}
+	return out.String()
+}
+
+func defaultWorld(options []string) *World {
+	w := newWorld(1)
+	w.groups = []string{"eth0", "eth1"}
+	w.cfg = election.Config{
+		Members: members(2, 0), Interval: 50 * time.Millisecond, Timeout: 300 * time.Millisecond,
+		Damping: damping.Config{UpHold: 30 * time.Second},
+		Settle:  2 * time.Second, Immunity: 15 * time.Second, BootWait: 5 * time.Second, PreemptAfter: 5 * time.Minute,
+		Features:     map[election.Feature]bool{election.InterfaceElection: true, election.AutoFailover: true},
+		AddressCheck: true, Fence: slices.Contains(options, "fence"), MaxLag: 1000, CatchUp: 5 * time.Second,
+	}
+	if slices.Contains(options, "witness") {
+		w.cfg.Members, w.cfg.Quorum = members(2, 1), true
+	}
+	w.populate()
+	for _, b := range w.boxes {
+		if !slices.Contains(options, "off") {
+			b.start()
+		}
+	}
+	return w
+}
+
+func (w *World) do(t *testing.T, words []string) {
+	force := slices.Contains(words, "--force")
+	switch words[0] {
+	case "wait":
+		d, err := time.ParseDuration(words[1])
+		if err != nil {
+			t.Fatal(err)
+		}
+		w.run(d)
+		return
+	case "firewall", "split":
+		w.network.split = words[0] == "split"
+		w.cut(w.box(words[1]), w.box(words[3]))
+		if words[2] == "<->" {
+			w.cut(w.box(words[3]), w.box(words[1]))
+		}
+		return
+	case "heal":
+		w.network = network{}
+		return
+	}
+	b, verb, argument := w.box(words[0]), words[1], append(words, "")[2]
+	plain := map[string]func(){
+		"start": b.start, "stop": b.stop, "restart": b.restart, "kill": b.kill, "kill-all": b.killAll, "die": b.die,
+		"freeze": b.freeze, "thaw": b.thaw, "clear-rig": b.clearRig,
+		"maintenance":  func() { b.veto("maintenance", 0, argument == "--allow-takeover", nil) },
+		"lift":         func() { b.lift(argument) },
+		"rig":          func() { b.rig(argument, 0, force) },
+		"switchover":   func() { b.switchover(argument, force) },
+		"allow":        func() { b.allow(argument, true, force) },
+		"disallow":     func() { b.allow(argument, false, force) },
+		"enable":       func() { b.feature(election.Feature(argument), true) },
+		"disable":      func() { b.feature(election.Feature(argument), false) },
+		"refuse":       func() { b.refuses = true },
+		"lose-quietly": func() { b.setLink(slices.Index(w.groups, argument), false) },
+		"explain": func() {
+			e, _ := b.machine.Explain(nil)
+			w.say(b, "%s wins: %s; held back by %q", e.Decision.Winner.Name, e.Decision, e.HeldBack)
+		},
+		"problems": func() { w.say(b, "%q", b.machine.View().Problems) },
+	}
+	switch verb {
+	case "lose", "regain":
+		b.setLink(slices.Index(w.groups, argument), verb == "regain")
+	case "break-service":
+		b.activeOnly = true
+	case "freshness":
+		b.local.Freshness.Value, _ = strconv.ParseUint(argument, 10, 64)
+	default:
+		if plain[verb] == nil {
+			t.Fatalf("unknown step %q", words)
+		}
+		plain[verb]()
+		return
+	}
+	b.observe()
+}
