@@ -128,9 +128,18 @@ func (a *agent) Explain(ctx context.Context, ifDown []client.Assumption) (client
 	}
 	return query(ctx, a, func() (client.Explanation, error) {
 		e, err := a.machine.Explain(down)
+		var faults []string
+		for _, s := range a.status().Supervisors {
+			for _, reason := range s.NotReady {
+				if s.Reachable {
+					reason = s.Name + ": " + reason
+				}
+				faults = append(faults, reason)
+			}
+		}
 		return client.Explanation{
 			Table: table(e.Candidates, e.Decision.Criterion), Winner: e.Decision.Winner.Name,
-			Active: a.machine.Standing().Active, HeldBack: e.HeldBack, IfDown: ifDown,
+			Active: a.machine.Standing().Active, Faults: faults, HeldBack: e.HeldBack, IfDown: ifDown,
 		}, apiError(err)
 	})
 }

@@ -29,6 +29,8 @@ type Explanation struct {
 	// Winner is empty if nobody may lead, and Active if nobody does.
 	Winner string `json:"winner"`
 	Active string `json:"active"`
+	// Faults names the groups, checks and other things that count against a candidate.
+	Faults List[string] `json:"faults"`
 	// HeldBack has a sentence for each thing that holds an election back.
 	HeldBack List[string]     `json:"held_back"`
 	IfDown   List[Assumption] `json:"if_down"`

@@ -204,6 +204,9 @@ func (m *Machine) problems() (problems []string) {
 		case p.in(Active) && p.Name != active:
 			add("%s and %s are both active", active, p.Name)
 		}
+		if p.heard && p.supervisor() && !fit.Freshness.Known {
+			add("%s's freshness is unknown, and ranks last; `regent status` there says why", p.Name)
+		}
 	}
 	if present && !hearing {
 		add("every supervisor in contact has all its required groups down; a person is needed")

@@ -47,6 +47,7 @@ func renderExplanation(out *page, e client.Explanation) {
 	renderCriteria(out, e.Table)
 	out.gap()
 	out.line(verdict(e))
+	out.list("Faults:", e.Faults)
 	out.list("An election is held back:", e.HeldBack)
 }
 
