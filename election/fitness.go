@@ -45,6 +45,7 @@ type measures struct {
 	groups  []group
 	fitness Fitness       // its slices are shared with beats, and never changed
 	due     time.Duration // when the damped state must next be worked out
+	allDeaf bool
 
 	// A supervisor that lost the role to an active-only check cannot run that
 	// check again, so it counts as unhealthy for a while instead.
@@ -101,6 +102,10 @@ func (m *Machine) assess() {
 		m.speech.urgent = true
 	}
 	o.fitness.Healthy, o.fitness.Freshness = healthy, o.local.Freshness
+	was := o.allDeaf
+	if o.allDeaf = m.everyoneDeaf(); o.allDeaf && !was {
+		m.warn(TopicElection, personNeeded)
+	}
 }
 
 func isReleasing(p *peer) bool { return p.in(Releasing) }
@@ -163,6 +168,19 @@ func (m *Machine) strike() {
 	if o := &m.own; o.local.ActiveOnly {
 		o.strikes, o.sickUntil, o.wellSince = o.strikes+1, m.now+m.cfg.Damping.UpHold, m.now
 	}
+}
+
+func (f *Fitness) deaf() bool { return len(f.Up) == 0 && len(f.Down) > 0 }
+
+const personNeeded = "every supervisor in contact has all its required groups down; a person is needed"
+
+func (m *Machine) everyoneDeaf() bool {
+	present := func(p *peer) bool { return p.heard && p.supervisor() }
+	hearing := func(p *peer) bool { return present(p) && !p.beat.Fitness.deaf() }
+	if m.self.ID == 0 {
+		return m.find(present) != nil && m.find(hearing) == nil
+	}
+	return m.own.fitness.deaf() && m.find(hearing) == nil
 }
 
 // hasCarrier is true too for a supervisor that is not required to have any.

@@ -134,7 +134,7 @@ func (m *Machine) verifiedBy(p *peer) bool {
 
 // deaf reports whether every required group is down.
 func (m *Machine) deaf() bool {
-	return len(m.own.fitness.Up) == 0 && len(m.own.fitness.Down) > 0 && m.feature(InterfaceElection)
+	return m.own.fitness.deaf() && m.feature(InterfaceElection)
 }
 
 // trackChallengers notes since when each standby has outranked the active.

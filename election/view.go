@@ -190,12 +190,7 @@ func (m *Machine) problems() (problems []string) {
 	default:
 		add("nobody is active")
 	}
-	hearing := m.self.ID != 0 && (len(m.own.fitness.Up) > 0 || len(m.own.fitness.Down) == 0)
-	present := m.self.ID != 0
 	for _, p := range m.peers {
-		fit := &p.beat.Fitness
-		hearing = hearing || p.heard && p.supervisor() && (len(fit.Up) > 0 || len(fit.Down) == 0)
-		present = present || p.heard && p.supervisor()
 		switch {
 		case !p.heard:
 			add("%s", p.absence())
@@ -204,12 +199,12 @@ func (m *Machine) problems() (problems []string) {
 		case p.in(Active) && p.Name != active:
 			add("%s and %s are both active", active, p.Name)
 		}
-		if p.heard && p.supervisor() && !fit.Freshness.Known {
+		if p.heard && p.supervisor() && !p.beat.Fitness.Freshness.Known {
 			add("%s's freshness is unknown, and ranks last; `regent status` there says why", p.Name)
 		}
 	}
-	if present && !hearing {
-		add("every supervisor in contact has all its required groups down; a person is needed")
+	if m.everyoneDeaf() {
+		add(personNeeded)
 	}
 	if m.needsMajority() && m.count(isMutual) < m.others() {
 		add("only %d of %d voters are in contact, which is no majority", m.count(isMutual)+1, len(m.cfg.Members))
