@@ -149,6 +149,7 @@ func TestCrashLoopOfABetterStandbyMovesNothing(t *testing.T) {
 }
 
 func TestSettingsAndEpochSurviveARestartOfBothBoxes(t *testing.T) {
+	t.Parallel()
 	for name, halt := range map[string]func(*lab.Box) error{"stop": (*lab.Box).Stop, "power cut": (*lab.Box).Die} {
 		t.Run(name, func(t *testing.T) {
 			s := play(t, lab.Options{})
