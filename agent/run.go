@@ -16,6 +16,7 @@ import (
 
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/pin"
 	"github.com/regent/regent/systemd"
 )
 
@@ -34,6 +35,7 @@ func Run(ctx context.Context, options Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
+	pin.Program()
 	notifier := systemd.NewNotifier()
 	binary, err := os.Executable()
 	if err != nil {
