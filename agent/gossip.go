@@ -27,7 +27,6 @@ type gossip struct {
 	asked   bool // a peer lacks it
 	shared  time.Time
 
-	started time.Time
 	// pathDown holds, in the order of Transport.Paths, what was last logged.
 	pathDown []bool
 	pathsAt  time.Time
@@ -45,8 +44,8 @@ func (p *acquaintance) current() bool {
 	return p.profile.Life == p.life && p.profile.Edition >= p.edition
 }
 
-func (g *gossip) start(cfg *config.Config, now time.Time) {
-	g.peers, g.started, g.review = map[string]*acquaintance{}, now, true
+func (g *gossip) start(cfg *config.Config) {
+	g.peers, g.review = map[string]*acquaintance{}, true
 	for _, m := range cfg.Members() {
 		if m.Name != cfg.Node {
 			g.peers[m.Name] = &acquaintance{}
@@ -209,12 +208,8 @@ func (a *agent) pathUp(p peers.PathState) bool {
 
 // pathLost reports whether a path is down although its peer is heard on another.
 func (a *agent) pathLost(p peers.PathState, all []peers.PathState) bool {
-	since := p.Heard
-	if since.IsZero() {
-		since = a.gossip.started
-	}
 	return !a.pathUp(p) && slices.ContainsFunc(all, func(other peers.PathState) bool {
-		return other.Peer == p.Peer && a.pathUp(other) && other.Heard.Sub(since) >= a.config().Heartbeat.Timeout
+		return a.pathUp(other) && other.Outlasts(p, a.config().Heartbeat.Timeout)
 	})
 }
 

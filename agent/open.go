@@ -202,7 +202,7 @@ func (a *agent) begin(contents store.Contents, leftover election.Leftover) {
 		Memory: contents.Memory, Taken: contents.Taken, Parting: contents.Parting, Leftover: leftover, Local: a.measure(),
 	})
 	a.noteSave(saved)
-	a.gossip.start(cfg, a.now)
+	a.gossip.start(cfg)
 	a.crew.start(a.transport.Run)
 	a.log.Info(fmt.Sprintf("regent %s started as %s %s of cluster %s, in %s mode", a.options.Version, cfg.Kind(), cfg.Node, cfg.Cluster, cfg.Mode()), "event", "start")
 	a.notifier.Ready()

@@ -42,9 +42,15 @@ func (a *agent) publish() {
 		}
 	}
 	a.publishRole(s)
-	if s.Waiting != old.Waiting && needsAttention(s.Waiting) && !s.Starting {
+	if s.Waiting != old.Waiting && needsAttention(s.Waiting) && !s.Starting && !a.awaitsRestart(s) {
 		a.log.Warn(fmt.Sprintf("no active is heard, and %s does not take the role: %s", a.config().Node, s.Waiting), "event", "election")
 	}
+}
+
+// awaitsRestart reports whether the role is parked for a `regent restart`, whose
+// veto nobody should be told to lift.
+func (a *agent) awaitsRestart(s election.Standing) bool {
+	return s.Waiting == election.Vetoed && a.machine.Settings().Vetoes.Has(election.RestartVeto(s.Last.Node))
 }
 
 // needsAttention leaves out the obstacles that pass by themselves in a moment.

@@ -20,6 +20,7 @@ type path struct {
 	source []byte // the control message that picks our end
 
 	mu    sync.Mutex
+	since time.Time
 	heard time.Time
 	life  uint64
 	stamp time.Duration
@@ -79,7 +80,11 @@ func (p *path) carried(b *election.Beat) bool {
 	if b.Life == p.life && b.Stamp <= p.stamp {
 		return false
 	}
-	p.heard, p.life, p.stamp = time.Now(), b.Life, b.Stamp
+	now := time.Now()
+	if b.Life != p.life || now.Sub(p.heard) >= b.Timeout {
+		p.since = now
+	}
+	p.heard, p.life, p.stamp = now, b.Life, b.Stamp
 	return true
 }
 
@@ -88,10 +93,18 @@ type PathState struct {
 	Peer    string
 	Address netip.Addr // the peer's end
 	Heard   time.Time  // when it last carried a heartbeat; zero if it never has
+	Since   time.Time  // when it began to carry them, after a silence or the peer's start
+}
+
+// Outlasts reports whether this path has carried a peer's heartbeats for a whole
+// timeout in which the other carried none. Of a peer that returns, one path is
+// always heard first, and that says nothing against the rest.
+func (s PathState) Outlasts(other PathState, timeout time.Duration) bool {
+	return s.Peer == other.Peer && s.Heard.Sub(s.Since) >= timeout && s.Heard.Sub(other.Heard) >= timeout
 }
 
 func (p *path) state() PathState {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return PathState{p.peer, p.remote.Addr(), p.heard}
+	return PathState{p.peer, p.remote.Addr(), p.heard, p.since}
 }

@@ -152,6 +152,8 @@ func (t *Transport) route(m *wire.Message, source netip.Addr, copied bool) {
 		})
 	}
 	switch {
+	case i < 0 && m.Beat != nil && !slices.ContainsFunc(t.paths, func(p *path) bool { return p.peer == m.Beat.From }):
+		t.Drop(wire.UnknownSender, source)
 	case i >= 0 && !t.paths[i].carried(m.Beat), i < 0 && m.Beat != nil && copied:
 		t.Drop(wire.Replayed, source)
 	case !copied || m.Profile != nil:

@@ -109,3 +109,31 @@ func TestWhatCannotBeUsedIsCounted(t *testing.T) {
 		t.Errorf("%d messages were delivered, want the first alone", len(b.got))
 	}
 }
+
+func TestReturningPeerDiscreditsNoPath(t *testing.T) {
+	const timeout = time.Second
+	first, second := &path{peer: "a"}, &path{peer: "a"}
+	first.carried(beat(1).Beat)
+	second.carried(beat(1).Beat)
+	past := time.Now().Add(-10 * timeout)
+	first.since, first.heard, second.since, second.heard = past, past, past, past
+	first.carried(beat(2).Beat)
+	if first.state().Outlasts(second.state(), timeout) {
+		t.Error("the first beat after a silence counts against the other path")
+	}
+	first.since = first.since.Add(-timeout)
+	if !first.state().Outlasts(second.state(), timeout) {
+		t.Error("a timeout of beats on one path does not count against the other")
+	}
+}
+
+func TestStrangersCopiesAreNoReplays(t *testing.T) {
+	_, b := pair(t)
+	m := beat(1)
+	m.Beat.From = "w"
+	b.route(m, netip.MustParseAddr("192.0.2.9"), false)
+	b.route(m, netip.MustParseAddr("198.51.100.9"), true)
+	if unknown, replayed := b.Dropped(wire.UnknownSender), b.Dropped(wire.Replayed); unknown != 2 || replayed != 0 {
+		t.Errorf("%d count as from an unknown sender, and %d as replayed", unknown, replayed)
+	}
+}
