@@ -29,7 +29,7 @@ func (m *Machine) handOver(record Record, planned bool) {
 
 func (m *Machine) drop(successor, reason string) {
 	m.strike()
-	m.me.Phase, m.me.Asks, m.me.Overrules, m.me.Unheard = Releasing, Ticket{}, Appointment{}, false
+	m.me.Phase, m.me.Asks, m.me.Overrules = Releasing, Ticket{}, Appointment{}
 	m.term.released, m.vacancy.ended = false, reason
 	effect := Effect{Action: Drop, Epoch: m.me.Epoch, Peer: successor, Reason: reason}
 	if h := m.handover; h != nil {

@@ -13,7 +13,10 @@ func (m *Machine) settleRivals() bool {
 	contested, yielded := false, false
 	for _, p := range m.peers {
 		m.track(&p.rivalSince, p.in(Active))
-		yielded = yielded || p.heard && p.beat.Stance.Yielded == m.appointment()
+		if p.heard && p.beat.Stance.Yielded == m.appointment() {
+			yielded = true
+			m.judge(p)
+		}
 		if p.mutual && !p.in(Active) {
 			m.me.Unheard = false
 		}
@@ -52,23 +55,29 @@ func (m *Machine) contest(p *peer, persists bool) string {
 	case !p.mutual, m.me.Overrules == theirs:
 		return ""
 	}
-	table := m.tabulate("", func(other *peer) bool { return other == p })
-	for i, c := range table {
-		table[i].Incumbent = c.Name == p.Name && !p.beat.Stance.Unheard || c.Name == m.cfg.Self && !m.me.Unheard
-	}
-	d := Decide(table)
+	d := m.judge(p)
 	switch {
 	case p.beat.Stance.Overrules == m.appointment() && d.Winner.Name != p.Name:
 		return p.Name + " has won"
 	case p.beat.Stance.Overrules == m.appointment(), m.self.ID > p.ID && d.Winner.Name != m.cfg.Self:
 		return d.String()
-	case d.Winner.Name == m.cfg.Self:
-		m.term.merge = call{trigger: TriggerMerge, cause: p.Name + " was active too"}.record(m.cfg.Self, d, table)
-		if m.self.ID > p.ID {
-			m.me.Overrules = theirs
-		}
+	case m.self.ID > p.ID:
+		m.me.Overrules = theirs
 	}
 	return ""
+}
+
+// judge ranks this active against a rival, and keeps the record of a win.
+func (m *Machine) judge(p *peer) Decision {
+	table := m.tabulate("", func(other *peer) bool { return other == p })
+	for i, c := range table {
+		table[i].Incumbent = !m.stanceOf(c.Name).Unheard
+	}
+	d := Decide(table)
+	if d.Winner.Name == m.cfg.Self && m.term.merge.To == "" {
+		m.term.merge = call{trigger: TriggerMerge, cause: p.Name + " was active too"}.record(m.cfg.Self, d, table)
+	}
+	return d
 }
 
 // reappoint takes an epoch above all that a rival may have used.

@@ -17,7 +17,7 @@ type speech struct {
 
 // react notes whether a peer's beat deserves an answer at once.
 func (s *speech) react(m *Machine, p *peer, b *Beat, echoed bool) {
-	arrives := !p.heard || b.Life != p.beat.Life || echoed && p.echo == never
+	arrives := m.now >= p.lastHeard+m.timeout(p) || b.Life != p.beat.Life || echoed && p.echo == never
 	if arrives || b.Stance.Phase == Releasing && !p.in(Releasing) && s.freshness != m.own.local.Freshness {
 		s.urgent = true
 	}
@@ -75,7 +75,3 @@ func (m *Machine) emit(b *Beat) {
 	b.Stamp = m.speech.stamp
 	m.out.Beats = append(m.out.Beats, b)
 }
-
-// Speak has the next step send a Beat, for a caller that sends news of its own
-// along with each.
-func (m *Machine) Speak() { m.speech.urgent = true }

@@ -28,6 +28,9 @@ type box struct {
 	frozen  bool
 	backlog []func() // what came while it was frozen
 
+	burst      int // beats sent since burstSince
+	burstSince time.Duration
+
 	wake, alarm time.Duration // when it wants to be woken, and is going to be
 }
 

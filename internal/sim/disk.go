@@ -46,7 +46,7 @@ func (b *box) wipe() {
 
 func (b *box) stallDisk(d time.Duration) {
 	b.w.say(b, "* its disk stalls for %s", d)
-	b.disk.stalledUntil = b.w.now + d
+	b.disk.stalledUntil = max(b.disk.stalledUntil, b.w.now+d)
 }
 
 func (b *box) save() {

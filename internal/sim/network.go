@@ -39,6 +39,7 @@ func (w *World) carry(from *box, arrive func(to *box, delay time.Duration)) {
 }
 
 func (w *World) broadcast(from *box, beat *election.Beat) {
+	w.checkRate(from)
 	w.carry(from, func(to *box, delay time.Duration) { w.agenda.push(event{at: w.now + delay, box: to, beat: beat}) })
 }
 

@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/regent/regent/election"
 )
@@ -85,6 +86,18 @@ func (w *World) checkDrop(b *box, e election.Effect) {
 	disallowed := slices.ContainsFunc(r.Candidates, func(c election.Candidate) bool { return c.Name == b.Name && !c.Allowed })
 	if !ordered && !disallowed {
 		w.violate("the role moved under a veto: %s", r)
+	}
+}
+
+// maxBurst is the most beats that a member may send in a tenth of a second.
+const maxBurst = 200
+
+func (w *World) checkRate(b *box) {
+	if w.now > b.burstSince+time.Second/10 {
+		b.burst, b.burstSince = 0, w.now
+	}
+	if b.burst++; b.burst > maxBurst {
+		w.violate("%s floods the network", b.Name)
 	}
 }
 
