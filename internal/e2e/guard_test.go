@@ -3,6 +3,7 @@ package e2e
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -118,11 +119,15 @@ func TestRestartRunsTheInstalledBinary(t *testing.T) {
 	s.must(os.Remove(s.B.Program))
 	s.B.Program = ""
 	s.fails(s.B, 1, "restart", "install it again")
-	s.write(s.B, "regent", "#!/bin/sh\necho upgraded > release\nexec '"+program+"' \"$@\"\n")
+	// The new release is slower to start than the heartbeat timeout.
+	s.write(s.B, "regent", "#!/bin/sh\necho upgraded > release\nsleep 2\nexec '"+program+"' \"$@\"\n")
 	s.must(os.Chmod(filepath.Join(s.B.Dir, "regent"), 0o700))
 	s.run(s.B, "restart")
 	s.mentions(s.read(s.B, "release"), "upgraded")
 	check()
+	if strings.Contains(s.A.Log(), "--force") {
+		t.Error("the standby's log advises to force the role away from an agent that restarts")
+	}
 }
 
 func TestStopAndStartUnderMaintenanceIsHitless(t *testing.T) {

@@ -61,8 +61,6 @@ func TestPulledCableMovesTheRole(t *testing.T) {
 func TestPulledCableOfTheOnlyPathMovesTheRole(t *testing.T) {
 	s := play(t, lab.Options{NoHeartbeatLink: true})
 	c := s.ask("")
-	// The box that is cut off cannot tell its peer when it has let go, so the two may overlap unseen.
-	s.split = true
 	s.must(s.B.Pull(lab.Service))
 	s.elected(s.A, election.TriggerSilence, "")
 	s.must(s.B.Plug(lab.Service))

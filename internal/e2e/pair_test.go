@@ -153,13 +153,14 @@ func TestIsolatedStandbyDoesNotTakeOver(t *testing.T) {
 func TestIsolatedActiveStepsDown(t *testing.T) {
 	s := play(t, lab.Options{})
 	c := s.ask("")
-	s.must(s.B.Pull(lab.Heartbeat))
-	s.complains(s.B, "carries no heartbeats")
-	s.split = true // it has the address, on a link without carrier, until its own timeout
+	s.must(s.Partition(s.A, s.B))
+	s.complains(s.B, "a is silent")
+	s.complains(s.A, "still answered")
 	s.must(s.B.Pull(lab.Service))
+	s.must(s.B.WaitLog("b steps down: it has no carrier"))
 	s.elected(s.A, election.TriggerSilence, "")
 	s.hooksEndWith(s.B, "on_standby")
-	s.complains(s.B, "no carrier on any required group")
+	s.must(s.Heal())
 	s.must(s.B.Plug(lab.Service))
 	s.settles(s.A)
 	s.answered(c, s.B, s.A)

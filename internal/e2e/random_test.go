@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -17,7 +18,13 @@ var (
 	soakSeed   = flag.Uint64("soak-seed", 0, "the seed of its faults; 0 draws one")
 )
 
-// A mishap is done to one box. One without an undo ends when the lab's filters are removed.
+// The mishaps that blind the address check.
+const (
+	blackHole   = "in a black hole"
+	pulledCable = "cable pulled"
+)
+
+// A mishap is done to one box. Filters need no undo of their own.
 type mishap struct {
 	name        string
 	cause, undo func(*lab.Box) error
@@ -39,6 +46,15 @@ func mishaps(s *scene, random *rand.Rand) [2][]mishap {
 		rest := others(box)
 		return rest[random.IntN(len(rest))]
 	}
+	// Amid faults a command may well be refused or time out, but it is never bad usage.
+	order := func(args ...string) func(*lab.Box) error {
+		return func(b *lab.Box) error {
+			if result := b.CLI(args...); !slices.Contains([]int{0, 1, 3}, result.Exit) {
+				return result.Err()
+			}
+			return nil
+		}
+	}
 	common := []mishap{
 		{"cut off from all", func(b *lab.Box) error { return s.Partition(b, others(b)...) }, nil},
 		{"cut off from one", func(b *lab.Box) error { return s.Partition(b, someone(b)) }, nil},
@@ -49,10 +65,11 @@ func mishaps(s *scene, random *rand.Rand) [2][]mishap {
 		{"agent stopped", (*lab.Box).Stop, (*lab.Box).Start},
 		{"agent frozen", (*lab.Box).Freeze, (*lab.Box).Thaw},
 		{"box dead", (*lab.Box).Die, (*lab.Box).Start},
+		{"told to switch over", order("switchover", "--timeout", "2s"), nil},
 	}
 	blinding := []mishap{
-		{"in a black hole", func(b *lab.Box) error { return b.BlackHole() }, nil},
-		{"cable pulled", func(b *lab.Box) error { return b.Pull(lab.Service) }, func(b *lab.Box) error { return b.Plug(lab.Service) }},
+		{blackHole, func(b *lab.Box) error { return b.BlackHole() }, nil},
+		{pulledCable, func(b *lab.Box) error { return b.Pull(lab.Service) }, func(b *lab.Box) error { return b.Plug(lab.Service) }},
 	}
 	lingering := []mishap{
 		{"all killed", (*lab.Box).KillAll, (*lab.Box).Start},
@@ -61,19 +78,21 @@ func mishaps(s *scene, random *rand.Rand) [2][]mishap {
 	return [...][]mishap{slices.Concat(common, blinding), slices.Concat(common, lingering)}
 }
 
-// TestRandomFaults strikes a quorum in rounds. Two boxes never hold the address, and after each round
-// one is active and serves. The seed fixes the faults, though not how the boxes race.
+// TestRandomFaults strikes a cluster in rounds. After each, one box is active and serves, and two
+// have not held the address. The seed fixes the faults, though not how the boxes race.
 func TestRandomFaults(t *testing.T) {
 	t.Parallel()
-	for name, options := range map[string]lab.Options{"witness": {Witness: true}, "three supervisors": {Supervisors: 3}} {
+	for name, options := range map[string]lab.Options{"pair": {}, "witness": {Witness: true}, "three supervisors": {Supervisors: 3}} {
 		t.Run(name, func(t *testing.T) {
 			s := play(t, options)
+			s.split = true // each round is judged
 			seed := cmp.Or(*soakSeed, rand.Uint64())
 			t.Logf("-soak-seed %d", seed)
 			random := rand.New(rand.NewPCG(seed, 0))
 			sets, counts, c := mishaps(s, random), map[string]int{}, s.ask("")
 			rounds, epoch := 0, uint64(0)
 			for end := time.Now().Add(*soakLength); time.Now().Before(end); rounds++ {
+				began := time.Now()
 				story := strikeAndMend(s, random, sets[random.IntN(len(sets))], counts)
 				active, err := s.WaitSettled()
 				if err != nil {
@@ -85,7 +104,11 @@ func TestRandomFaults(t *testing.T) {
 				if epoch < before {
 					t.Fatalf("the epoch fell from %d", before)
 				}
-				s.must(s.NeverTwoHolders())
+				// A pair has only the address check to tell a partition from a death.
+				mayOverlap := len(s.Members()) == 2 && (strings.Contains(story, blackHole) || strings.Contains(story, pulledCable))
+				if overlaps := s.record().Overlaps(began); len(overlaps) > 0 && !mayOverlap {
+					t.Fatalf("two boxes held the address: %+v", overlaps)
+				}
 				s.must(lab.Wait("the holder to answer the client", func() error {
 					holder, err := s.Settled()
 					if err != nil {
@@ -94,8 +117,9 @@ func TestRandomFaults(t *testing.T) {
 					return c.AnsweredBy(holder)
 				}))
 			}
-			t.Logf("%d rounds in %v; the address was taken %d times, never by two at once; faults: %v",
-				rounds, *soakLength, (len(s.record().Moves)+1)/2, counts)
+			record := s.record()
+			t.Logf("%d rounds in %v; the address was taken %d times, and had two holders %d times; faults: %v",
+				rounds, *soakLength, (len(record.Moves)+1)/2, len(record.Overlaps(time.Time{})), counts)
 		})
 	}
 }
