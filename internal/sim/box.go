@@ -82,6 +82,8 @@ func (b *box) stop() {
 
 // exit is the end of the agent's process, for any reason.
 func (b *box) exit() {
+	o := &b.w.oracle
+	o.unrecorded = o.unrecorded || !b.w.cfg.Quorum && o.epochs[b.index] > b.disk.memory.Last.Epoch
 	b.machine, b.frozen, b.backlog = nil, false, nil
 	b.disk.abandon()
 	if b.comeback {

@@ -17,10 +17,11 @@ type oracle struct {
 	vetoes    map[string]bool // acknowledged, without expiry, and never lifted
 
 	// Each of these suspends the promise that the docs say it does.
-	forced    bool // an operator has overridden the checks
-	blind     bool // the address check has been cut off
-	wiped     bool // a disk was lost
-	forgetful bool // a disk was lost, or had no record of an epoch in use
+	forced     bool // an operator has overridden the checks
+	blind      bool // the address check has been cut off
+	wiped      bool // a disk was lost
+	forgetful  bool // a disk was lost, or had no record of an epoch in use
+	unrecorded bool // one of a pair crashed before it had written its appointment
 }
 
 func (w *World) violate(format string, args ...any) {
@@ -146,7 +147,7 @@ func (w *World) unrest() string {
 			return b.Name + " is better than the active, " + holder.Name
 		}
 	}
-	if v.Epoch < w.oracle.epoch && !w.oracle.forgetful {
+	if v.Epoch < w.oracle.epoch && !w.oracle.forgetful && !w.oracle.unrecorded {
 		return fmt.Sprintf("the active has epoch %d, but %d was used", v.Epoch, w.oracle.epoch)
 	}
 	return ""
