@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/alarm"
 	"github.com/regent/regent/internal/api"
 	"github.com/regent/regent/internal/checks"
 	"github.com/regent/regent/internal/config"
@@ -47,6 +48,7 @@ type agent struct {
 
 // parts are set before the loop starts, and are safe for concurrent use.
 type parts struct {
+	alarm     *alarm.Alarm
 	store     *store.Store
 	transport *peers.Transport
 	streams   *stream.Mux
@@ -71,6 +73,7 @@ type loopState struct {
 	now     time.Time
 	ending  election.Effect // the Park or Exit that ends the loop
 
+	backlog   backlog
 	gossip    gossip
 	saver     saver
 	published published

@@ -22,13 +22,19 @@ func (a *agent) perform(e election.Effect) {
 	tenure := role.Tenure{Epoch: e.Epoch, Active: a.config().Node, Reason: e.Reason}
 	switch e.Action {
 	case election.Inspect:
+		a.expect()
 		go func() {
 			_ = a.monitor.ReadLinks() // the last state stands, and Problems has the error
-			a.measured(func() { a.machine.Inspected(e.Epoch) })
+			a.measured(func() {
+				a.arrived()
+				a.machine.Inspected(e.Epoch)
+			})
 		}()
 	case election.Prepare:
+		a.expect()
 		a.role.Prepare(tenure)
 	case election.Take:
+		a.expect()
 		a.role.Take(tenure, a.farewell(e.Epoch))
 		a.began, a.heldRole = e.Began, true
 	case election.Adopt:
@@ -41,10 +47,11 @@ func (a *agent) perform(e election.Effect) {
 		if e.Epoch == 0 {
 			tenure.Epoch = a.machine.Standing().Last.Epoch
 		}
-		a.role.Drop(tenure)
+		a.expect()
 		a.checks.SetActive(false)
 		a.planned, a.heldRole = e.Planned, true
 		a.publishData()
+		a.role.Drop(tenure)
 	case election.Announce:
 		a.role.Announce()
 	case election.Probe:
@@ -84,8 +91,10 @@ func (a *agent) farewell(epoch uint64) guard.Farewell {
 func (a *agent) onRole(e role.Event) {
 	switch e.Kind {
 	case role.Prepared:
+		a.arrived()
 		a.machine.Prepared(e.Epoch, e.Err)
 	case role.Taken:
+		a.arrived()
 		a.onTaken(e)
 	case role.Promoted:
 		if s := a.machine.Standing(); s.Phase == election.Active && s.Epoch == e.Epoch {
@@ -124,7 +133,10 @@ func (a *agent) onTaken(e role.Event) {
 // onReleased passes the release on. In a planned handover the data must be
 // final first: writes under way have ended, and the file is as on_standby left it.
 func (a *agent) onReleased() {
-	released := func() { a.machine.Released(a.now) }
+	released := func() {
+		a.arrived()
+		a.machine.Released(a.now)
+	}
 	if !a.planned || a.freshness == nil && a.replica.Settled() {
 		a.observe()
 		released()

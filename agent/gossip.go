@@ -29,7 +29,8 @@ type gossip struct {
 
 	// pathDown holds, in the order of Transport.Paths, what was last logged.
 	pathDown []bool
-	pathsAt  time.Time
+	round    time.Time
+	beaten   bool // since then
 }
 
 // An acquaintance is a peer as its last messages show it.
@@ -117,8 +118,8 @@ func differences(own, theirs map[string]string) (keys []string) {
 	return keys
 }
 
-// send sends beats, and does what is done once a heartbeat.
-func (a *agent) send(beats []*election.Beat) {
+func (a *agent) send() {
+	beats := a.backlog.beats
 	if len(beats) == 0 {
 		return
 	}
@@ -131,10 +132,16 @@ func (a *agent) send(beats []*election.Beat) {
 	for _, message.Beat = range beats {
 		a.transmit(&message)
 	}
-	if a.now.Sub(a.gossip.pathsAt) < a.config().Heartbeat.Interval/2 {
+	a.backlog.beats = beats[:0]
+	a.gossip.beaten = true
+}
+
+// makeRounds does what is done once a heartbeat.
+func (a *agent) makeRounds() {
+	if !a.gossip.beaten || a.now.Sub(a.gossip.round) < a.config().Heartbeat.Interval/2 {
 		return
 	}
-	a.gossip.pathsAt = a.now
+	a.gossip.beaten, a.gossip.round = false, a.now
 	if a.monitor != nil {
 		a.monitor.Poll()
 		a.reviewMACs(a.role.MACs())

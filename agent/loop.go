@@ -8,57 +8,72 @@ import (
 	"github.com/regent/regent/election"
 )
 
-// eagerSteps bounds how often the loop steps again, for answers that came at
-// once, before it turns to heartbeats and the log. A takeover thus reaches the
-// kernel before any other work.
-const eagerSteps = 4
+// While the role moves, clients wait. The loop then does nothing that could
+// take a processor from the next step of the move, on this box or on another
+// that shares its host.
+const (
+	// expectation is how long heartbeats wait for a step that usually answers
+	// in microseconds. A beat outdates all before it, so most are never sent.
+	expectation = time.Millisecond
+	// hush is how long the log, the disk and the other parts wait after that.
+	hush = 3 * time.Millisecond
+)
+
+// A backlog is the part of the machine's output that can wait.
+type backlog struct {
+	beats   []*election.Beat
+	effects []election.Effect
+	notes   []election.Note
+	lines   []func() // the listeners' log records
+
+	beatsAt, choresAt time.Time
+}
 
 func (a *agent) loop() {
-	timer := time.NewTimer(0)
-	defer timer.Stop()
 	var batch []func()
-	var beats []*election.Beat
-	var effects []election.Effect
-	var notes []election.Note
+	var alarm time.Time
 	for a.ending.Action == 0 {
-		select {
-		case <-a.mail.signal:
-		case <-timer.C:
+		// The time is read after the batch, so that nothing in it is newer.
+		batch, a.now = a.mail.swap(batch), time.Now()
+		for _, work := range batch {
+			work()
 		}
-		var out election.Output
-		beats, effects, notes = beats[:0], effects[:0], notes[:0]
-		for range eagerSteps {
-			// The time is read after the batch, so that nothing in it is newer.
-			batch, a.now = a.mail.swap(batch), time.Now()
-			for _, work := range batch {
-				work()
-			}
-			out = a.step()
-			if len(out.Beats) > 0 {
-				beats = append(beats[:0], out.Beats...) // a beat outdates all before it
-			}
-			effects, notes = append(effects, out.Effects...), append(notes, out.Notes...)
-			if a.mail.len() == 0 || a.ending.Action != 0 {
-				break
-			}
-		}
-		a.send(beats)
-		a.tell(notes, effects)
-		a.publish()
-		a.save()
-		a.waiters = slices.DeleteFunc(a.waiters, func(w waiter) bool { return w() })
-		a.notifier.Alive()
 		// Whatever the heartbeat interval, systemd's watchdog hears from us.
-		timer.Reset(min(time.Until(out.Wake), time.Second))
+		wake := earlier(a.step(), a.now.Add(time.Second))
+		switch b, last := &a.backlog, a.ending.Action != 0; {
+		case a.now.Before(b.beatsAt) && !last:
+			wake = earlier(wake, b.beatsAt)
+		case a.now.Before(b.choresAt) && !last:
+			a.send()
+			wake = earlier(wake, b.choresAt)
+		default:
+			a.send()
+			a.doChores()
+		}
+		if !wake.Equal(alarm) {
+			alarm = wake
+			a.alarm.Set(wake)
+		}
+		if a.ending.Action == 0 {
+			<-a.mail.signal
+		}
 	}
 	close(a.mail.closed)
 }
 
-func (a *agent) step() election.Output {
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// step steps the machine, starts its effects, and returns when to step again.
+func (a *agent) step() time.Time {
 	if a.mail.remeasure.Swap(false) {
 		a.observe()
 	}
-	out := a.machine.Step(a.now)
+	out, b := a.machine.Step(a.now), &a.backlog
 	if !out.HoldUntil.IsZero() && !a.role.Hold(out.HoldUntil) {
 		epoch := a.machine.Standing().Epoch
 		a.mail.post(func() { a.machine.Lost(epoch, nil) })
@@ -66,8 +81,38 @@ func (a *agent) step() election.Output {
 	for _, effect := range out.Effects {
 		a.perform(effect)
 	}
+	if len(out.Beats) > 0 {
+		b.beats = append(b.beats[:0], out.Beats...)
+	}
+	b.effects, b.notes = append(b.effects, out.Effects...), append(b.notes, out.Notes...)
 	a.saver.due = a.saver.due || out.Save
-	return out
+	return out.Wake
+}
+
+// expect notes that a step of a move has begun. However fast such steps follow
+// each other, heartbeats and chores get their turn.
+func (a *agent) expect() {
+	if b := &a.backlog; a.now.After(b.choresAt.Add(hush)) {
+		b.choresAt = a.now.Add(hush)
+	}
+	a.backlog.beatsAt = earlier(a.now.Add(expectation), a.backlog.choresAt)
+}
+
+// arrived notes that the step has ended.
+func (a *agent) arrived() { a.backlog.beatsAt = time.Time{} }
+
+func (a *agent) doChores() {
+	b := &a.backlog
+	for _, line := range b.lines {
+		line()
+	}
+	a.tell(b.notes, b.effects)
+	b.lines, b.notes, b.effects = nil, nil, nil
+	a.makeRounds()
+	a.publish()
+	a.save()
+	a.waiters = slices.DeleteFunc(a.waiters, func(w waiter) bool { return w() })
+	a.notifier.Alive()
 }
 
 // stop begins a clean stop.

@@ -78,26 +78,36 @@ func (a *agent) listenTo(groups []config.Group) {
 	}
 }
 
-// A listener wakes the loop, and then logs the change.
+// A listener wakes the loop, and leaves it the change to log when there is time.
 type listener struct{ *agent }
 
+func (l listener) later(line func()) {
+	l.mail.remeasure.Store(true)
+	if l.mail.len() < mailLimit/2 {
+		l.mail.post(func() { l.backlog.lines = append(l.backlog.lines, line) })
+	} else {
+		l.mail.signal.Raise()
+		line()
+	}
+}
+
 func (l listener) InterfaceChanged(c monitor.InterfaceChange) {
-	l.mail.hint()
 	say := l.log.Warn
 	if c.New.Up {
 		say = l.log.Info
 	}
-	say(c.New.String(), "event", "link", "interface", c.New.Name)
+	l.later(func() { say(c.New.String(), "event", "link", "interface", c.New.Name) })
 }
 
 func (l listener) GroupChanged(c monitor.GroupChange) {
-	l.mail.hint()
-	switch g := c.New; {
-	case !g.Up && (c.Old.Up || g.Downs > c.Old.Downs):
-		l.log.Warn(fmt.Sprintf("group %s is down: %s", g.Name, g.Detail), "event", "group")
-	case g.Up && g.Downs > c.Old.Downs:
-		l.log.Warn(fmt.Sprintf("group %s was down for a moment", g.Name), "event", "group")
-	case g.Up && !c.Old.Up:
-		l.log.Info(fmt.Sprintf("group %s is up", g.Name), "event", "group")
-	}
+	l.later(func() {
+		switch g := c.New; {
+		case !g.Up && (c.Old.Up || g.Downs > c.Old.Downs):
+			l.log.Warn(fmt.Sprintf("group %s is down: %s", g.Name, g.Detail), "event", "group")
+		case g.Up && g.Downs > c.Old.Downs:
+			l.log.Warn(fmt.Sprintf("group %s was down for a moment", g.Name), "event", "group")
+		case g.Up && !c.Old.Up:
+			l.log.Info(fmt.Sprintf("group %s is up", g.Name), "event", "group")
+		}
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/alarm"
 	"github.com/regent/regent/internal/api"
 	"github.com/regent/regent/internal/checks"
 	"github.com/regent/regent/internal/config"
@@ -41,6 +42,10 @@ func (a *agent) open() (contents store.Contents, err error) {
 		a.log.Error(problem, "event", "state")
 	}
 	a.warnOf(cfg)
+	if a.alarm, err = alarm.New(); err != nil {
+		return contents, err
+	}
+	a.crew.start(func(ctx context.Context) error { return a.alarm.Run(ctx, a.mail.signal.Raise) })
 	for _, open := range []func(*config.Config) error{a.openPeers, a.openDocuments, a.openSupervisor, a.openServers} {
 		if err := open(cfg); err != nil {
 			return contents, err
