@@ -29,12 +29,12 @@ func TestGuest(t *testing.T) {
 	console := filepath.Join(*imageDir, "console.log")
 	ctx, cancel := context.WithTimeout(t.Context(), guestLimit)
 	defer cancel()
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64",
-		"-accel", "kvm", "-accel", "tcg", // the first that works
-		"-m", "2G", "-smp", "2", "-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", append(processor(t),
+		"-m", "2G", "-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
 		"-kernel", filepath.Join(*imageDir, "vmlinuz"), "-initrd", initramfs(t),
-		"-append", "console=ttyS0 panic=-1 rdinit=/sbin/init systemd.wants=vmtest.service systemd.firstboot=off regent.vmtest",
-		"-serial", "file:"+console, "-serial", "stdio")
+		"-append", "console=ttyS0 panic=-1 rdinit=/sbin/init systemd.wants=vmtest.service systemd.firstboot=off"+
+			" systemd.show_status=no regent.vmtest",
+		"-serial", "file:"+console, "-serial", "stdio")...)
 	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	qemu.Stderr = os.Stderr
 	report, err := qemu.StdoutPipe()
@@ -52,6 +52,22 @@ func TestGuest(t *testing.T) {
 	if err := qemu.Wait(); err != nil || !passed {
 		t.Fatalf("the guest's tests did not pass (QEMU's error: %v); its console is in %s", err, console)
 	}
+}
+
+// processor returns QEMU's flags for KVM if that works, and else for emulation.
+//
+// An emulated guest's clock counts its instructions, one to a nanosecond, and
+// skips idle time. A busy host thus makes the run longer, but cannot make the
+// guest miss a heartbeat or one of systemd's timeouts.
+func processor(t *testing.T) []string {
+	t.Helper()
+	probe := exec.CommandContext(t.Context(), "qemu-system-x86_64", "-accel", "kvm", "-nodefaults", "-display", "none", "-S", "-monitor", "stdio")
+	probe.Stdin = strings.NewReader("quit\n")
+	if probe.Run() == nil {
+		return []string{"-accel", "kvm", "-smp", "2"}
+	}
+	t.Log("KVM does not work here, so the processor is emulated")
+	return []string{"-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"}
 }
 
 // initramfs returns the cached root followed by an archive of the tests, their

@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/regent/regent/client"
 )
@@ -42,9 +41,10 @@ func TestAppliance(t *testing.T) {
 		{"removal", removal},
 		{"shutdown", shutdown},
 	} {
-		began := time.Now()
+		// A cursor rather than a time, since one step moves the clock.
+		sh(t, "rm -f /run/cursor; journalctl -n 1 --cursor-file /run/cursor")
 		if !t.Run(step.name, step.run) {
-			journal, _ := try(fmt.Sprintf("journalctl -o short-precise --since @%d -n 300", began.Unix()))
+			journal, _ := try("journalctl -o short-precise --cursor-file /run/cursor | tail -n 300")
 			t.Fatalf("the journal of this step:\n%s", journal)
 		}
 	}
@@ -97,7 +97,7 @@ func privileges(t *testing.T) {
 	pid := property(t, "regent", "MainPID")
 	const netAdminAndRaw = "0000000000003000"
 	contains(t, sh(t, "cat /proc/"+pid+"/status"), "CapEff:\t"+netAdminAndRaw, "CapBnd:\t"+netAdminAndRaw, "NoNewPrivs:\t1", "Seccomp:\t2")
-	contains(t, sh(t, "ps -L -o user,class -p "+pid), "regent", "RR")
+	equal(t, "the agent's user and niceness", sh(t, "echo $(ps -o user=,ni= -p "+pid+")"), "regent -10")
 	if locked := sh(t, "grep VmLck /proc/"+pid+"/status"); strings.HasSuffix(locked, " 0 kB") {
 		t.Errorf("the agent has locked no memory: %s", locked)
 	}
@@ -106,7 +106,6 @@ func privileges(t *testing.T) {
 func hooksAndUnits(t *testing.T) {
 	before := promoteA(t)
 	contains(t, sh(t, "ip route"), "blackhole 198.18.0.0/15")
-	equal(t, "the hook's scheduling class", sh(t, "cat /var/lib/regent/hook.class"), "TS")
 	show(t, "regent switchover b")
 	awaitHolder(t, "b")
 	demotedOnce(t, before)

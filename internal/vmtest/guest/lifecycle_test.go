@@ -158,7 +158,7 @@ RuntimeDirectory=UNIT
 	time.Sleep(quiet * 3 / 2)
 	for _, unit := range []string{"regent-w", "regent-n"} {
 		equal(t, "the state and restarts of "+unit, property(t, unit, "ActiveState")+" "+property(t, unit, "NRestarts"), "active 0")
-		sh(t, "systemctl stop "+unit)
+		sh(t, "systemctl reload "+unit+"; systemctl stop "+unit)
 		equal(t, "the result of "+unit, property(t, unit, "Result"), "success")
 	}
 }

@@ -36,7 +36,7 @@ func try(script string) (string, error) {
 	cmd := exec.CommandContext(ctx, "sh", "-ec", script)
 	cmd.WaitDelay = time.Second
 	out, err := cmd.CombinedOutput()
-	return strings.TrimSpace(string(out)), err
+	return strings.TrimRight(string(out), "\n"), err
 }
 
 // sh is try for a script that must succeed.

@@ -7,7 +7,6 @@ on_active)
 	ip route replace blackhole 198.18.0.0/15
 	echo 1 >/proc/sys/net/ipv4/conf/bond0/forwarding
 	regent status --json >/dev/null
-	ps -o class= -p $$ >/var/lib/regent/hook.class
 	;;
 on_standby)
 	# Long enough to be cut short, if systemd did not wait for the guard.
