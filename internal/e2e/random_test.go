@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -18,11 +17,7 @@ var (
 	soakSeed   = flag.Uint64("soak-seed", 0, "the seed of its faults; 0 draws one")
 )
 
-// The mishaps that blind the address check.
-const (
-	blackHole   = "in a black hole"
-	pulledCable = "cable pulled"
-)
+const blackHole = "in a black hole"
 
 // A mishap is done to one box. Filters need no undo of their own.
 type mishap struct {
@@ -69,7 +64,7 @@ func mishaps(s *scene, random *rand.Rand) [2][]mishap {
 	}
 	blinding := []mishap{
 		{blackHole, func(b *lab.Box) error { return b.BlackHole() }, nil},
-		{pulledCable, func(b *lab.Box) error { return b.Pull(lab.Service) }, func(b *lab.Box) error { return b.Plug(lab.Service) }},
+		{"cable pulled", func(b *lab.Box) error { return b.Pull(lab.Service) }, func(b *lab.Box) error { return b.Plug(lab.Service) }},
 	}
 	lingering := []mishap{
 		{"all killed", (*lab.Box).KillAll, (*lab.Box).Start},
@@ -93,7 +88,10 @@ func TestRandomFaults(t *testing.T) {
 			rounds, epoch := 0, uint64(0)
 			for end := time.Now().Add(*soakLength); time.Now().Before(end); rounds++ {
 				began := time.Now()
-				story := strikeAndMend(s, random, sets[random.IntN(len(sets))], counts)
+				struck, story := strikeAndMend(s, random, sets[random.IntN(len(sets))])
+				for _, name := range struck {
+					counts[name]++
+				}
 				active, err := s.WaitSettled()
 				if err != nil {
 					t.Fatalf("after %s%v", story, err)
@@ -104,8 +102,9 @@ func TestRandomFaults(t *testing.T) {
 				if epoch < before {
 					t.Fatalf("the epoch fell from %d", before)
 				}
-				// A pair has only the address check to tell a partition from a death.
-				mayOverlap := len(s.Members()) == 2 && (strings.Contains(story, blackHole) || strings.Contains(story, pulledCable))
+				// A pair has only the address check, which a black hole blinds. It also passes on both sides
+				// of a partition if a second fault leaves the role vacant.
+				mayOverlap := len(s.Members()) == 2 && (len(struck) > 1 || struck[0] == blackHole)
 				if overlaps := s.record().Overlaps(began); len(overlaps) > 0 && !mayOverlap {
 					t.Fatalf("two boxes held the address: %+v", overlaps)
 				}
@@ -125,13 +124,13 @@ func TestRandomFaults(t *testing.T) {
 }
 
 // strikeAndMend does a mishap each to some of the boxes, lets each last a while, and undoes them all.
-func strikeAndMend(s *scene, random *rand.Rand, kinds []mishap, counts map[string]int) (story string) {
+func strikeAndMend(s *scene, random *rand.Rand, kinds []mishap) (struck []string, story string) {
 	members := s.Members()
 	var undos []func() error
 	for _, i := range random.Perm(len(members))[:1+random.IntN(len(members))] {
 		box, kind, length := members[i], kinds[random.IntN(len(kinds))], time.Duration(random.Int64N(int64(aTimeout)))
 		story += fmt.Sprintf("%s %s, %v; ", box, kind.name, length.Round(time.Millisecond))
-		counts[kind.name]++
+		struck = append(struck, kind.name)
 		s.must(kind.cause(box))
 		if kind.undo != nil {
 			undos = append(undos, func() error { return kind.undo(box) })
@@ -142,5 +141,5 @@ func strikeAndMend(s *scene, random *rand.Rand, kinds []mishap, counts map[strin
 	for _, undo := range undos {
 		s.must(undo())
 	}
-	return story
+	return struck, story
 }
