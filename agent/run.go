@@ -16,7 +16,7 @@ import (
 
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
-	"github.com/regent/regent/internal/pin"
+	"github.com/regent/regent/internal/realtime"
 	"github.com/regent/regent/systemd"
 )
 
@@ -35,7 +35,8 @@ func Run(ctx context.Context, options Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	pin.Program()
+	realtime.Pin()
+	realtime.Calm()
 	notifier := systemd.NewNotifier()
 	binary, err := os.Executable()
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/regent/regent/internal/address"
 	"github.com/regent/regent/internal/duty"
-	"github.com/regent/regent/internal/pin"
+	"github.com/regent/regent/internal/realtime"
 	"github.com/regent/regent/systemd"
 )
 
@@ -33,7 +33,7 @@ func Serve(units duty.UnitManager) int {
 	// inherit their being ignored.
 	signal.Notify(make(chan os.Signal, 1), unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGPIPE, unix.SIGABRT, unix.SIGQUIT)
 	runtime.GOMAXPROCS(1)
-	pin.Program()
+	realtime.Pin()
 
 	shared, err := mapPage(pageFD)
 	if err != nil {

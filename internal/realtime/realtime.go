@@ -1,8 +1,10 @@
-// Package pin keeps the running program in memory.
-package pin
+// Package realtime sets a process up for waking often and answering fast.
+package realtime
 
 import (
 	"os"
+	"syscall"
+	"time"
 
 	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
@@ -11,11 +13,11 @@ import (
 // onFault is MLOCK_ONFAULT: a page is locked once it is used, and not read before.
 const onFault = 1
 
-// Program keeps the kernel from evicting the pages of the binary that this
+// Pin keeps the kernel from evicting the pages of the binary that this
 // process has used, so that a box short of memory does not read its heartbeat
 // code back from a busy disk. The heap is left alone, since Go cannot give locked
 // memory back. Where RLIMIT_MEMLOCK forbids it, the process runs unpinned.
-func Program() {
+func Pin() {
 	self, err := procfs.Self()
 	if err != nil {
 		return
@@ -27,4 +29,15 @@ func Program() {
 			_, _, _ = unix.Syscall(unix.SYS_MLOCK2, m.StartAddr, m.EndAddr-m.StartAddr, onFault)
 		}
 	}
+}
+
+// slack is how late the kernel may end a plain sleep. The timers that matter
+// are timerfds, to which it does not apply.
+const slack = time.Millisecond
+
+// Calm slows the Go runtime's own polling. Its monitor thread naps for 20 µs at
+// a time whenever any goroutine runs, which takes more wake-ups than all of the
+// agent's work. A binary built with cgo cannot do this, and runs without it.
+func Calm() {
+	_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(slack), 0)
 }
