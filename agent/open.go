@@ -171,6 +171,7 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 	case parked && (all || some):
 		return election.ParkedWhole, nil
 	case !parked && !some:
+		_ = a.role.Clear() // it removes nothing, and has the code ready for a failover
 		return election.NothingLeft, nil
 	}
 	if err := a.role.Clear(); err != nil {

@@ -71,6 +71,8 @@ func (a *agent) run(ctx context.Context, hangups <-chan os.Signal) (err error) {
 	if !a.awaitMeasurements(ctx) {
 		return nil
 	}
+	rehearse()
+	realtime.Warm()
 	a.begin(contents, leftover)
 	a.crew.start(func(life context.Context) error { return a.reloadOn(life, hangups) })
 	defer context.AfterFunc(ctx, func() { a.mail.post(a.stop) })()

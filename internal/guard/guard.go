@@ -82,7 +82,7 @@ func (g *Guard) Hold(until time.Time) bool {
 		return s
 	})
 	if before > g.until {
-		g.process.wake() // It sleeps until the old, later deadline.
+		g.process.wakeAt(g.until) // It sleeps until the old, later deadline.
 	}
 	return !g.page.state().hasTripped()
 }
@@ -100,7 +100,7 @@ func (g *Guard) Arm() error {
 	if g.page.change(func(state) state { return g.until }).hasTripped() {
 		return ErrTripped
 	}
-	g.process.wake()
+	g.process.wakeAt(g.until)
 	return nil
 }
 

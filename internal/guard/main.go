@@ -63,7 +63,7 @@ type watcher struct {
 // open does in advance all that a demotion should not have to wait for.
 func (w *watcher) open() (err error) {
 	// Otherwise a daemon that on_standby starts would hold the lock for good.
-	for _, fd := range []int{pipeFD, pageFD, lockFD} {
+	for _, fd := range []int{pipeFD, pageFD, lockFD, bellFD} {
 		unix.CloseOnExec(fd)
 	}
 	// Without this, ps and the journal call the process "exe".
@@ -120,7 +120,7 @@ func (w *watcher) finish() error {
 	return nil
 }
 
-// sleep waits for the deadline, if s is one, or for news on the pipe.
+// sleep waits for the deadline, if s is one, for the bell, or for the pipe to close.
 func (w *watcher) sleep(s state) (gone bool, err error) {
 	var alarm unix.ItimerSpec // Zero stops the timer.
 	if s.isDeadline() {
@@ -129,16 +129,16 @@ func (w *watcher) sleep(s state) (gone bool, err error) {
 	if err := unix.TimerfdSettime(w.timer, unix.TFD_TIMER_ABSTIME, &alarm, nil); err != nil {
 		return false, fmt.Errorf("setting its timer: %w", err)
 	}
-	fds := []unix.PollFd{{Fd: pipeFD, Events: unix.POLLIN}, {Fd: int32(w.timer), Events: unix.POLLIN}}
+	fds := []unix.PollFd{{Fd: pipeFD, Events: unix.POLLIN}, {Fd: bellFD, Events: unix.POLLIN}, {Fd: int32(w.timer), Events: unix.POLLIN}}
 	if _, err := unix.Poll(fds, -1); err != nil && !errors.Is(err, unix.EINTR) {
 		return false, fmt.Errorf("waiting for the agent: %w", err)
 	}
 	if fds[0].Revents&unix.POLLHUP != 0 {
 		return true, nil
 	}
-	if fds[0].Revents != 0 {
-		var nudges [64]byte
-		if _, err := unix.Read(pipeFD, nudges[:]); err != nil && !errors.Is(err, unix.EAGAIN) {
+	if fds[1].Revents != 0 {
+		var rings [8]byte
+		if _, err := unix.Read(bellFD, rings[:]); err != nil && !errors.Is(err, unix.EAGAIN) {
 			return false, fmt.Errorf("reading from the agent: %w", err)
 		}
 	}

@@ -20,6 +20,7 @@ const (
 	pipeFD = 3 + iota
 	pageFD
 	lockFD
+	bellFD
 )
 
 const (
@@ -39,6 +40,7 @@ const (
 type process struct {
 	page      *page
 	inherited []*os.File
+	bell      int // a timer that the agent sets and the guard waits for
 	log       *slog.Logger
 	closing   chan struct{}
 	ended     chan struct{}
@@ -58,13 +60,17 @@ type child struct {
 
 // startProcess takes over the two files, also when it fails.
 func startProcess(shared *page, memory, lock *os.File, log *slog.Logger) (*process, error) {
-	var pipe [2]int
-	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
+	bell, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
+	if err != nil {
 		return nil, errors.Join(err, memory.Close(), lock.Close())
 	}
+	var pipe [2]int
+	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK); err != nil {
+		return nil, errors.Join(err, unix.Close(bell), memory.Close(), lock.Close())
+	}
 	p := &process{
-		page: shared, log: log, lifeline: pipe[1],
-		inherited: []*os.File{os.NewFile(uintptr(pipe[0]), "pipe"), memory, lock},
+		page: shared, log: log, lifeline: pipe[1], bell: bell,
+		inherited: []*os.File{os.NewFile(uintptr(pipe[0]), "pipe"), memory, lock, os.NewFile(uintptr(bell), "bell")},
 		closing:   make(chan struct{}), ended: make(chan struct{}),
 	}
 	// Under a lower limit on open files the pipe stays put, and is only slower.
@@ -174,12 +180,14 @@ func (p *process) problems() []string {
 	return []string{fmt.Sprintf("the guard is not running (%v): if the agent dies now, nothing runs on_standby or stops the units", p.fault)}
 }
 
-// wake makes the guard read the page again.
-func (p *process) wake() {
+// wakeAt makes the guard read the page again at a deadline. Waking it at once
+// would take a processor in the middle of a failover.
+func (p *process) wakeAt(deadline state) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.lifeline >= 0 {
-		_, _ = unix.Write(p.lifeline, []byte{0}) // A full pipe wakes it just as well.
+		// With these arguments it cannot fail.
+		_ = unix.TimerfdSettime(p.bell, unix.TFD_TIMER_ABSTIME, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(deadline))}, nil)
 	}
 }
 

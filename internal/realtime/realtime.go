@@ -3,6 +3,8 @@ package realtime
 
 import (
 	"os"
+	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -40,4 +42,23 @@ const slack = time.Millisecond
 // agent's work. A binary built with cgo cannot do this, and runs without it.
 func Calm() {
 	_, _, _ = syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_SET_TIMERSLACK, uintptr(slack), 0)
+}
+
+const (
+	// gcPercent halves the smallest heap, to 2 MiB, which an idle agent cycles through.
+	gcPercent = 50
+	warmBytes = 1 << 20
+)
+
+// Warm has the kernel back the next stretch of heap now, as it would anyway
+// within minutes, so that an early failover does not fault it in page by page.
+func Warm() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	stretch := make([]byte, warmBytes)
+	for i := 0; i < len(stretch); i += os.Getpagesize() {
+		stretch[i] = 1
+	}
+	runtime.GC()
 }
