@@ -13,7 +13,6 @@ import (
 	"github.com/regent/regent/internal/address"
 	"github.com/regent/regent/internal/guard"
 	"github.com/regent/regent/internal/role"
-	"github.com/regent/regent/internal/wake"
 	"github.com/regent/regent/internal/wire"
 )
 
@@ -145,7 +144,8 @@ func (a *agent) onReleased() {
 	go func() {
 		ctx, cancel := context.WithTimeout(a.crew.ctx, a.config().Freshness.CatchUp)
 		defer cancel()
-		for !a.replica.Settled() && wake.Pause(ctx, time.Millisecond) {
+		for !a.replica.Settled() && ctx.Err() == nil {
+			time.Sleep(time.Millisecond)
 		}
 		if a.freshness != nil {
 			a.freshness.Refresh()

@@ -107,9 +107,10 @@ func (w *World) heal() {
 		b.thaw()
 		b.observe()
 	}
-	moves, calm, why := -1, w.now, ""
+	moves, calm := -1, w.now
 	for end := w.now + recovery; w.now < calm+rest && w.oracle.violation == nil; w.run(100 * time.Millisecond) {
-		if why = w.tidy(); why == "" {
+		why := w.tidy()
+		if why == "" {
 			why = w.unrest()
 		}
 		if why != "" || moves != w.oracle.moves {
