@@ -22,7 +22,7 @@ lab: build
 
 # Two packages at a time: many tests run real agents, whose heartbeats need a core.
 test:
-	@$(NEED) gcc:gcc promtool:prometheus dbus-daemon:dbus-daemon nft:nftables
+	@$(NEED) gcc:gcc promtool:prometheus dbus-daemon:dbus-daemon
 	$(GO) test -race -p 2 -timeout 30m ./...
 
 lint:
