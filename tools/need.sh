@@ -1,8 +1,15 @@
 #!/bin/sh
-# Usage: need.sh COMMAND:PACKAGE...
-# Installs the Debian package of each command that is missing.
+# Usage: need.sh [--unpack DIR] COMMAND:PACKAGE...
+# Installs the Debian package of each command that is missing. With --unpack it
+# only extracts the package into DIR, so that its service is not started.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
+
+unpack=
+if [ "$1" = --unpack ]; then
+	unpack=$2
+	shift 2
+fi
 
 missing=
 for pair; do
@@ -18,5 +25,15 @@ sudo=
 [ "$(id -u)" = 0 ] || sudo=sudo
 echo "Installing:$missing"
 $sudo apt-get update -qq || echo "Some package lists are out of date; trying with what there is." >&2
+if [ -n "$unpack" ]; then
+	mkdir -p "$unpack"
+	cd "$unpack"
+	for package in $missing; do
+		apt-get download -qq "$package"
+		dpkg-deb -x "$package"_*.deb .
+		rm "$package"_*.deb
+	done
+	exit
+fi
 # shellcheck disable=SC2086 # one word per package
 $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
