@@ -11,6 +11,8 @@ DIST     ?= dist
 STAGE    := .cache/stage
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 NEED     := tools/need.sh
+TOOLS    := $(CURDIR)/.cache/tools
+export PATH := $(PATH):$(TOOLS)/usr/bin
 
 .PHONY: build lab test lint demo bench soak manuals install package test-vm clean
 
@@ -22,7 +24,8 @@ lab: build
 
 # Two packages at a time: many tests run real agents, whose heartbeats need a core.
 test:
-	@$(NEED) gcc:gcc promtool:prometheus dbus-daemon:dbus-daemon
+	@$(NEED) gcc:gcc dbus-daemon:dbus-daemon
+	@$(NEED) --unpack $(TOOLS) promtool:prometheus
 	$(GO) test -race -p 2 -timeout 30m ./...
 
 lint:
