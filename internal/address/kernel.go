@@ -1,8 +1,10 @@
 package address
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 	"slices"
@@ -27,7 +29,7 @@ const (
 // safe for concurrent use.
 type Kernel struct {
 	addresses *rtnl.Handle
-	links     *netlink.Conn // for the link settings that rtnl does not know
+	links     *netlink.Conn // for what rtnl does not know, or does slowly
 }
 
 // OpenKernel opens the sockets in the calling thread's network namespace.
@@ -72,16 +74,16 @@ func (k *Kernel) Remove(addresses []Virtual) error {
 
 // add fails with EEXIST if the address is there.
 func (k *Kernel) add(p netip.Prefix, l link, lifetime int) error {
-	return explain(k.addresses.AddrAdd(device(l), request(p, lifetime)))
+	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|netlink.Excl, p, l, lifetime))
 }
 
 // set adds the address, or gives it a new lifetime.
 func (k *Kernel) set(p netip.Prefix, l link, lifetime int) error {
-	return explain(k.addresses.AddrReplace(device(l), request(p, lifetime)))
+	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|netlink.Replace, p, l, lifetime))
 }
 
 func (k *Kernel) remove(p netip.Prefix, l link) error {
-	err := k.addresses.AddrDel(device(l), &rtnl.Addr{IPNet: network(p)})
+	err := k.change(unix.RTM_DELADDR, 0, p, l, 0)
 	return explain(ignore(err, unix.EADDRNOTAVAIL, unix.ENODEV, unix.ENXIO))
 }
 
@@ -126,12 +128,42 @@ func onLinkRoute(p netip.Prefix, l link) *rtnl.Route {
 	}
 }
 
-func request(p netip.Prefix, lifetime int) *rtnl.Addr {
-	a := &rtnl.Addr{IPNet: network(p), ValidLft: lifetime, PreferedLft: lifetime}
+// change adds, renews or removes an address. It is on the path of a failover,
+// where the 64 KiB buffer that rtnl takes for each answer costs more in page
+// faults than the kernel's own work.
+func (k *Kernel) change(kind netlink.HeaderType, flags netlink.HeaderFlags, p netip.Prefix, l link, lifetime int) error {
+	header := make([]byte, unix.SizeofIfAddrmsg)
+	header[0], header[1] = unix.AF_INET, uint8(p.Bits())
+	binary.NativeEndian.PutUint32(header[4:], uint32(l.index))
+	attrs := netlink.NewAttributeEncoder()
+	attrs.Bytes(unix.IFA_LOCAL, p.Addr().AsSlice())
+	attrs.Bytes(unix.IFA_ADDRESS, p.Addr().AsSlice())
 	if p.Addr().Is6() {
-		a.Flags = unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE
+		header[0] = unix.AF_INET6
+		attrs.Uint32(unix.IFA_FLAGS, unix.IFA_F_NODAD|unix.IFA_F_NOPREFIXROUTE)
+	} else if p.Bits() < 31 { // smaller subnets have no broadcast address
+		hosts := uint32(math.MaxUint32) >> p.Bits()
+		attrs.Bytes(unix.IFA_BROADCAST, binary.BigEndian.AppendUint32(nil, binary.BigEndian.Uint32(p.Addr().AsSlice())|hosts))
 	}
-	return a
+	if lifetime != forever {
+		times := make([]byte, unix.SizeofIfaCacheinfo) // preferred, then valid
+		binary.NativeEndian.PutUint32(times, uint32(lifetime))
+		binary.NativeEndian.PutUint32(times[4:], uint32(lifetime))
+		attrs.Bytes(unix.IFA_CACHEINFO, times)
+	}
+	_, err := k.execute(kind, flags|netlink.Acknowledge, header, attrs)
+	return err
+}
+
+func (k *Kernel) execute(kind netlink.HeaderType, flags netlink.HeaderFlags, header []byte, attrs *netlink.AttributeEncoder) ([]netlink.Message, error) {
+	encoded, err := attrs.Encode()
+	if err != nil {
+		return nil, err
+	}
+	return k.links.Execute(netlink.Message{
+		Header: netlink.Header{Type: kind, Flags: netlink.Request | flags},
+		Data:   append(header, encoded...),
+	})
 }
 
 func device(l link) rtnl.Link {

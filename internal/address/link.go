@@ -72,16 +72,9 @@ func (k *Kernel) promoteSecondaries(l link) error {
 }
 
 func (k *Kernel) linkRequest(kind netlink.HeaderType, flags netlink.HeaderFlags, index int, attrs *netlink.AttributeEncoder) ([]netlink.Message, error) {
-	encoded, err := attrs.Encode()
-	if err != nil {
-		return nil, err
-	}
 	header := make([]byte, unix.SizeofIfInfomsg)
 	binary.NativeEndian.PutUint32(header[4:], uint32(index))
-	return k.links.Execute(netlink.Message{
-		Header: netlink.Header{Type: kind, Flags: netlink.Request | flags},
-		Data:   append(header, encoded...),
-	})
+	return k.execute(kind, flags, header, attrs)
 }
 
 // decodeLink reads a struct ifinfomsg and its attributes.
