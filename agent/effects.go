@@ -118,6 +118,7 @@ func (a *agent) onRole(e role.Event) {
 func (a *agent) onTaken(e role.Event) {
 	switch {
 	case e.Err == nil:
+		a.machine.Placed(e.Epoch)
 		if !a.began.IsZero() {
 			a.chronicle.handedOver(a.now.Sub(a.began))
 		}

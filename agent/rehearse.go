@@ -46,6 +46,7 @@ func rehearse() bool {
 				if e.Record.From != "" {
 					return true
 				}
+				m.Placed(e.Epoch)
 				m.Observe(now, election.Local{Groups: []election.Group{{Name: "link", Downs: 1, Detail: "no carrier"}}})
 			default:
 			}

@@ -87,6 +87,9 @@ type Stance struct {
 	// Digest sums up the settings in force, and Stored those on disk.
 	Digest uint64 `cbor:"17,keyasint,omitempty"`
 	Stored uint64 `cbor:"18,keyasint,omitempty"`
+
+	// Placed is the last epoch for which it had the addresses in place.
+	Placed uint64 `cbor:"19,keyasint,omitempty"`
 }
 
 // A Ticket identifies a request among all that any member ever makes.

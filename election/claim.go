@@ -178,7 +178,6 @@ func (m *Machine) assume() {
 	m.setLast(m.appointment())
 	m.term.since, m.term.announced, m.term.holdUntil = m.now, m.now, forever
 	m.assess()
-	m.fulfilOrders()
 	m.vacancy = vacancy{settled: true, mine: true, since: never}
 	m.takeover.answered, m.takeover.probed = false, never
 	for _, p := range m.peers {

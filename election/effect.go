@@ -27,9 +27,9 @@ type Action uint8
 const (
 	Inspect   Action = iota + 1 // read the links afresh; Observe, then Inspected
 	Prepare                     // run before_active; Prepared
-	Take                        // add the addresses, run on_active; on failure, Lost
-	Adopt                       // take a parked role up without hooks; on failure, Lost
-	Reappoint                   // announce and run on_active under a new epoch
+	Take                        // add the addresses, run on_active; Placed or Lost
+	Adopt                       // take a parked role up without hooks; Placed or Lost
+	Reappoint                   // announce and run on_active under a new epoch; Placed or Lost
 	Drop                        // remove the addresses, run on_standby, read the final freshness; Observe, then Released
 	Announce                    // announce the addresses again
 	Probe                       // ask who has the addresses; Answered, if a peer does

@@ -99,11 +99,12 @@ func (m *Machine) awaitSuccessor() bool {
 	h := m.handover
 	p, epoch := h.to, h.record.Epoch
 	switch same := p.beat.Life == h.life; {
-	case m.me.Last.Epoch >= epoch, m.stopping && m.reached(h.offered+m.cfg.Timeout):
+	case p.beat.Stance.Placed >= epoch, m.me.Last.Epoch >= epoch && (m.me.Last.Node != p.Name || !same || !p.mutual),
+		m.stopping && m.reached(h.offered+m.cfg.Timeout):
 		m.handover = nil
 	case same && p.beat.Stance.Spent >= epoch:
 		m.revert(p.Name + " did not take the role: " + p.beat.Stance.Setback)
-	case !same || !p.mutual || m.free():
+	case !same || !p.mutual || m.free() && !p.beat.Stance.Phase.engaged():
 		m.revert(p.Name + " vanished")
 	}
 	return m.handover != nil

@@ -97,12 +97,14 @@ func (m *Machine) followOrder() {
 	if p := m.find(func(p *peer) bool { return p.beat.Stance.Refusal.Ticket == o.Ticket }); p != nil {
 		refusal = p.beat.Stance.Refusal
 	}
-	if m.moving() {
+	// The retries of one that keeps failing are no reason to keep an operator waiting.
+	retrying := o.To == "" && (m.me.Barred || m.find(func(p *peer) bool { return p.heard && p.beat.Stance.Barred }) != nil)
+	if m.moving() && (!retrying || m.handover != nil) {
 		m.orders.deadline = m.now + m.patience()
 	}
 	active, stance := m.active()
 	switch {
-	case o.To != "" && (active == o.To || m.me.Last.Node == o.To && m.me.Last.Epoch > m.orders.epoch):
+	case o.To != "" && (active == o.To && stance.Placed == stance.Epoch || m.stanceOf(o.To).Placed > m.orders.epoch):
 		m.conclude("")
 	case refusal.Ticket == o.Ticket:
 		m.conclude(refusal.Reason)
@@ -119,7 +121,7 @@ func (m *Machine) followOrder() {
 // moving reports whether the role is on its way somewhere.
 func (m *Machine) moving() bool {
 	transient := func(s *Stance) bool {
-		return s.Phase.engaged() && s.Phase != Active || s.Waiting == Fencing || s.Asks != Ticket{}
+		return s.Phase.engaged() && (s.Phase != Active || s.Placed < s.Epoch) || s.Waiting == Fencing || s.Asks != Ticket{}
 	}
 	return transient(&m.me) || m.handover != nil ||
 		m.find(func(p *peer) bool { return p.heard && (transient(&p.beat.Stance) || p.beat.Offer != nil) }) != nil

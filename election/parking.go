@@ -47,6 +47,8 @@ func (m *Machine) resumeParked() {
 		}
 	case m.needsMajority() || m.count(isMutual) == len(m.peers) || m.reached(m.cfg.Timeout):
 		m.assume()
+		// The last agent's waits are not known, and none may be cut short.
+		m.term.immuneUntil = m.now + max(m.cfg.Immunity, m.cfg.Damping.UpHold)
 		m.do(Effect{Action: Adopt, Epoch: m.me.Epoch, Reason: "the role was parked"})
 	}
 }

@@ -95,12 +95,22 @@ func (m *Machine) unable() Obstacle {
 		return NoMajority
 	case m.isolated():
 		return Isolated
-	case m.vacancy.watched != nil && m.own.fitness.Freshness.Behind(m.vacancy.watched.beat.Fitness.Freshness) > m.cfg.MaxLag:
+	case m.lagging():
 		return Lagging
 	case !m.allowed():
 		return NotAllowed
 	}
 	return NoObstacle
+}
+
+// lagging reports whether this standby's data is too far behind the active's or,
+// while there is none, behind that of the last active or of anyone in contact.
+func (m *Machine) lagging() bool {
+	own, vacant := m.own.fitness.Freshness, m.find(isActive) == nil
+	return m.me.Phase != Active && m.find(func(p *peer) bool {
+		theirs := p.beat.Fitness.Freshness
+		return own.Behind(theirs) > m.cfg.MaxLag && (p == m.vacancy.watched || vacant && p.heard && theirs.Compare(own) > 0 && m.vacancy.returning.trigger == "")
+	}) != nil
 }
 
 // isolated reports whether this box of a pair is cut off from everything. It

@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// Placed reports that the addresses are in place.
+func (m *Machine) Placed(epoch uint64) { m.me.Placed = max(m.me.Placed, epoch) }
+
 // Lost reports that the role is no longer in place: the guard has taken it,
 // or, if err is not nil, it could not be taken.
 func (m *Machine) Lost(epoch uint64, err error) {
@@ -35,14 +38,21 @@ func (m *Machine) govern() {
 	switch {
 	case m.stopping:
 		m.leave()
-	case m.obeyOrder():
-	case !m.allowed():
+	case m.me.Placed < m.term.first, m.obeyOrder():
+	case m.disallowed():
 		c := m.called
 		c.trigger, c.cause = TriggerOperator, m.cfg.Self+" was disallowed"
 		m.abdicate(c)
 	default:
 		m.reconsider()
 	}
+}
+
+// disallowed reports whether the active has lost its leave to lead. A command
+// that takes it has passed the gate; a reloaded file has not, and waits for it.
+func (m *Machine) disallowed() bool {
+	_, commanded := m.settings.flag(AllowedFlag, m.cfg.Self)
+	return !m.allowed() && (commanded || m.settings.Vetoes.Len() == 0)
 }
 
 // disqualification returns why the active must go whatever the gate says.
@@ -52,6 +62,7 @@ func (m *Machine) disqualification() string {
 	case t.fault != "":
 		m.bar()
 		m.me.Setback = clip(t.fault)
+		m.refuseOrders(m.cfg.Self, m.cfg.Self+" did not take the role: "+t.fault)
 		return t.fault
 	case m.now >= t.holdUntil && m.needsMajority() && m.now < m.speech.sent+m.cfg.lease():
 		return "no majority renewed its lease"

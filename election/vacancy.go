@@ -97,7 +97,7 @@ func (m *Machine) fillVacancy() Obstacle {
 		return VotersEngaged
 	}
 
-	table := m.tabulate("", m.eligible)
+	table := m.contenders()
 	d := Decide(table)
 	switch {
 	case ordered:
@@ -179,7 +179,7 @@ func (m *Machine) outranked() bool {
 	if !m.cfg.Quorum && m.find(deaf) != nil {
 		return true
 	}
-	table := m.tabulate("", m.eligible)
+	table := m.contenders()
 	for _, c := range table {
 		resumes := c.Name == m.me.Last.Node && m.settings.Vetoes.Len() > 0
 		if c.Name != m.cfg.Self && c.Allowed && (resumes || m.me.Barred) {
@@ -187,6 +187,19 @@ func (m *Machine) outranked() bool {
 		}
 	}
 	return Decide(table).Winner.Name != m.cfg.Self
+}
+
+// contenders is the table for a vacancy. An active that had to step down, as
+// when a switch rebooted under all, is still the incumbent if it has not
+// restarted since. Nobody waits for a supervisor that is still booting.
+func (m *Machine) contenders() []Candidate {
+	incumbent := m.me.Last.Node
+	if m.Contact(incumbent).Known && m.stanceOf(incumbent).Placed < m.me.Last.Epoch {
+		incumbent = ""
+	}
+	return m.tabulate(incumbent, func(p *peer) bool {
+		return m.eligible(p) && (!m.vacancy.settled || p.beat.Stance.Waiting != Booting)
+	})
 }
 
 // mayBackUs keeps a claim that cannot win from using up an epoch.

@@ -17,6 +17,7 @@ type box struct {
 	local      election.Local
 	activeOnly bool // a check that only the active runs would fail
 	refuses    bool // before_active fails
+	fumbles    bool // the addresses cannot be added
 	disk       disk
 	role       role
 

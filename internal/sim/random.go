@@ -103,7 +103,7 @@ func (w *World) heal() {
 	for _, b := range w.boxes {
 		w.say(b, "* heals")
 		b.refuses, b.activeOnly, b.disk.stalledUntil = false, false, min(b.disk.stalledUntil, w.now)
-		b.local.Freshness = election.Freshness{Known: true, Value: 100}
+		b.fumbles, b.local.Freshness = false, election.Freshness{Known: true, Value: 100}
 		b.thaw()
 		b.observe()
 	}
@@ -183,6 +183,7 @@ var faults = []fault{
 		b.observe()
 	},
 	func(w *World, _ *box) { b := w.supervisor(); b.activeOnly = !b.activeOnly; b.observe() },
+	func(w *World, b *box) { b.fumbles = true; w.soon(func() { b.fumbles = false }) },
 	func(w *World, b *box) { b.refuses = true; w.soon(func() { b.refuses = false }) },
 	func(w *World, b *box) {
 		b.local.Freshness = election.Freshness{Known: w.chance(0.9), Value: w.rand.Uint64N(6)}

@@ -67,6 +67,8 @@ func (b *box) perform(e election.Effect) {
 	case election.Conclude:
 		if e.Reason != "" {
 			w.say(b, "the command failed: %s", e.Reason)
+		} else {
+			w.say(b, "the command returns")
 		}
 	case election.Park:
 		w.say(b, "parks the role")
@@ -90,6 +92,11 @@ func (b *box) take(e election.Effect) {
 	if r.tripped {
 		return
 	}
+	if b.fumbles && e.Action == election.Take {
+		b.later(latency/4, func(m *election.Machine) { m.Lost(e.Epoch, errors.New("the kernel refuses the addresses")) })
+		return
+	}
+	b.later(latency/4, func(m *election.Machine) { m.Placed(e.Epoch) })
 	if !r.holds {
 		r.since = b.w.now
 	}

@@ -84,6 +84,9 @@ func defaultWorld(options []string) *World {
 	if slices.Contains(options, "witness") {
 		w.cfg.Members, w.cfg.Quorum = members(2, 1), true
 	}
+	if slices.Contains(options, "three") {
+		w.cfg.Members, w.cfg.Quorum = members(3, 0), true
+	}
 	w.populate()
 	for _, b := range w.boxes {
 		if !slices.Contains(options, "off") {
@@ -118,15 +121,22 @@ func (w *World) do(t *testing.T, words []string) {
 	plain := map[string]func(){
 		"start": b.start, "stop": b.stop, "restart": b.restart, "kill": b.kill, "kill-all": b.killAll, "die": b.die,
 		"freeze": b.freeze, "thaw": b.thaw, "clear-rig": b.clearRig,
-		"maintenance":  func() { b.veto("maintenance", 0, argument == "--allow-takeover", nil) },
-		"lift":         func() { b.lift(argument) },
-		"rig":          func() { b.rig(argument, 0, force) },
-		"switchover":   func() { b.switchover(argument, force) },
-		"allow":        func() { b.allow(argument, true, force) },
-		"disallow":     func() { b.allow(argument, false, force) },
-		"enable":       func() { b.feature(election.Feature(argument), true) },
-		"disable":      func() { b.feature(election.Feature(argument), false) },
-		"refuse":       func() { b.refuses = true },
+		"maintenance": func() { b.veto("maintenance", 0, argument == "--allow-takeover", nil) },
+		"lift":        func() { b.lift(argument) },
+		"rig":         func() { b.rig(argument, 0, force) },
+		"switchover":  func() { b.switchover(argument, force) },
+		"allow":       func() { b.allow(argument, true, force) },
+		"disallow":    func() { b.allow(argument, false, force) },
+		"enable":      func() { b.feature(election.Feature(argument), true) },
+		"disable":     func() { b.feature(election.Feature(argument), false) },
+		"refuse":      func() { b.refuses = true },
+		"fumble":      func() { b.fumbles = true },
+		"reload-disallowed": func() {
+			cfg := w.cfg
+			cfg.Self, cfg.Members = b.Name, slices.Clone(cfg.Members)
+			cfg.Members[b.index].Allowed = false
+			b.input(func(m *election.Machine) { m.Reconfigure(b.clock(), cfg) })
+		},
 		"lose-quietly": func() { b.setLink(slices.Index(w.groups, argument), false) },
 		"explain": func() {
 			e, _ := b.machine.Explain(nil)
