@@ -88,7 +88,12 @@ func (a *agent) follow(ctx context.Context, e enacted, reply func(result, error)
 		}
 		delete(a.outcomes, e.ticket)
 		s := a.machine.Standing()
-		r.Active, r.Epoch = s.Active, s.Epoch
+		if r.Active, r.Epoch = s.Active, s.Epoch; over && s.Active != "" {
+			profile, _ := a.profileOf(s.Active)
+			for _, trouble := range profile.Unfit {
+				r.Warnings = append(r.Warnings, s.Active+": "+trouble)
+			}
+		}
 		reply(r, nil)
 		return true
 	}
@@ -169,7 +174,7 @@ func (a *agent) Rig(ctx context.Context, by string, rig client.RigRequest) (clie
 		return a.machine.PlanRig(election.Rig{Node: rig.Node, By: by, Since: a.now, Until: until(a.now, rig.For)}, rig.Force)
 	})
 	if r.failure != "" {
-		err = api.Refused("the rig for %s stands, but the role did not move: %s", rig.Node, r.failure)
+		err = fmt.Errorf("the rig for %s stands, but the role did not move: %s; `regent rig --clear` removes it", rig.Node, r.failure)
 	}
 	return r.moved("elections are rigged for " + rig.Node), err
 }
@@ -199,7 +204,7 @@ func (a *agent) SetAllowed(ctx context.Context, by string, allow client.AllowReq
 		return r.moved(allow.Node + " is allowed to lead"), err
 	}
 	if r.Active == allow.Node {
-		err = api.Refused("%s is disallowed, but has not got the change and is still active; see `regent status`", allow.Node)
+		err = fmt.Errorf("%s is disallowed, but has not got the change and is still active; see `regent status`", allow.Node)
 	}
 	return r.moved(allow.Node + " is not allowed to lead"), err
 }

@@ -144,7 +144,7 @@ func (a *agent) makeRounds() {
 	a.gossip.beaten, a.gossip.round = false, a.now
 	if a.monitor != nil {
 		a.monitor.Poll()
-		a.reviewMACs(a.role.MACs())
+		a.reviewRole()
 	}
 	a.reviewPaths()
 }
@@ -155,8 +155,11 @@ func (a *agent) transmit(m *wire.Message) {
 	}
 }
 
-func (a *agent) reviewMACs(macs []net.HardwareAddr) {
-	g := &a.gossip
+func (a *agent) reviewRole() {
+	g, macs := &a.gossip, a.role.MACs()
+	if troubles := a.role.Problems(); !slices.Equal(troubles, g.own.Troubles) {
+		g.own.Troubles, g.own.Unfit, g.share = troubles, a.role.AddressProblems(), true
+	}
 	if !slices.EqualFunc(macs, g.own.MACs, func(x net.HardwareAddr, y []byte) bool { return bytes.Equal(x, y) }) {
 		g.own.MACs, g.share = nil, true
 		for _, mac := range macs {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/regent/regent/client"
@@ -36,6 +37,9 @@ func (a *agent) Status(ctx context.Context) (client.Status, error) {
 		status.Counters.DroppedPackets = append(status.Counters.DroppedPackets, a.fleet.Dropped()...)
 	}
 	status.Problems = append(status.Problems, a.partProblems()...)
+	if alone := !slices.ContainsFunc(status.Supervisors, func(s client.Supervisor) bool { return s.HearsUs && s.Name != status.Node }); alone {
+		status.Problems = append(status.Problems, a.config().Misplaced()...)
+	}
 	return status, nil
 }
 
@@ -43,7 +47,7 @@ func (a *agent) Status(ctx context.Context) (client.Status, error) {
 func (a *agent) partProblems() []string {
 	problems := slices.Concat(a.transport.Problems(), a.store.Problems(), a.replica.Problems())
 	if a.monitor != nil {
-		problems = slices.Concat(problems, a.monitor.Problems(), a.role.Problems())
+		problems = slices.Concat(problems, a.monitor.Problems())
 	}
 	if a.freshness != nil {
 		problems = append(problems, a.freshness.Problems()...)
@@ -69,6 +73,12 @@ func (a *agent) status() client.Status {
 	a.addSettings(&s, view)
 	for _, v := range view.Supervisors {
 		s.Supervisors = append(s.Supervisors, a.supervisor(v, paths))
+		profile, _ := a.profileOf(v.Name)
+		for _, trouble := range profile.Troubles {
+			if v.Heard && !slices.Contains(profile.Unfit, trouble) {
+				s.Problems = append(s.Problems, v.Name+": "+trouble)
+			}
+		}
 	}
 	judge(&s)
 	for _, w := range cfg.Witnesses {
@@ -136,11 +146,14 @@ func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) c
 		Allowed: v.Allowed, Healthy: v.Healthy, NotReady: v.NotReady, RequiredUp: v.RequiredUp,
 		Paths: a.pathsTo(v.Name, paths), Freshness: client.Freshness(v.Freshness), Lag: v.Lag,
 	}
-	profile, age := wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks()}, time.Duration(0)
-	if p := a.gossip.peers[v.Name]; p != nil {
-		profile, age, s.Differs = p.profile, a.now.Sub(p.received), differences(a.gossip.own.Shared, p.profile.Shared)
-	} else {
+	profile, age := a.profileOf(v.Name)
+	if v.Name == a.config().Node {
 		s.Role = a.roleOf(a.machine.Standing())
+	} else {
+		s.Differs = differences(a.gossip.own.Shared, profile.Shared)
+	}
+	if v.Heard {
+		s.NotReady = append(s.NotReady, profile.Unfit...)
 	}
 	if !v.Heard {
 		s.Role = client.RoleUnknown
@@ -157,6 +170,14 @@ func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) c
 		s.Checks = append(s.Checks, client.Check(c))
 	}
 	return s
+}
+
+// profileOf returns what a supervisor says of itself, and how old that is.
+func (a *agent) profileOf(name string) (wire.Profile, time.Duration) {
+	if p := a.gossip.peers[name]; p != nil {
+		return p.profile, a.now.Sub(p.received)
+	}
+	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.role.Problems(), Unfit: a.role.AddressProblems()}, 0
 }
 
 func (a *agent) pathsTo(peer string, paths []peers.PathState) (list []client.Path) {
@@ -196,7 +217,7 @@ func judge(status *client.Status) {
 		}
 		s.Ready = len(s.NotReady) == 0
 		for _, reason := range s.NotReady {
-			if s.HearsUs {
+			if s.HearsUs && !slices.ContainsFunc(status.Problems, func(p string) bool { return strings.HasSuffix(p, s.Name+" does not take over: "+reason) }) {
 				status.Problems = append(status.Problems, s.Name+": "+reason)
 			}
 		}

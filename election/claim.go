@@ -173,7 +173,7 @@ func (m *Machine) take() {
 }
 
 func (m *Machine) assume() {
-	m.me.Phase, m.me.Yielded = Active, Appointment{}
+	m.me.Phase, m.me.Yielded, m.recovery = Active, Appointment{}, call{}
 	m.me.Unheard = m.find(func(p *peer) bool { return p.known }) == nil
 	m.setLast(m.appointment())
 	m.term.since, m.term.announced, m.term.holdUntil = m.now, m.now, forever

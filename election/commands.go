@@ -55,6 +55,7 @@ func (m *Machine) Enact(now time.Time, p Plan) Ticket {
 	}
 	if p.recovers {
 		m.recovered, m.disk.dirty = true, true
+		m.recovery = call{TriggerOperator, p.note.By, p.note.By + " ran recover"}
 	}
 	if p.Changes {
 		m.Merge(now, p.Settings)
@@ -84,7 +85,11 @@ func (m *Machine) PlanVeto(v veto.Veto) (Plan, error) {
 	if s.Vetoes = s.Vetoes.Add(m.writer, v); s.Vetoes.Len() > maxVetoes && s.Vetoes.Len() > m.settings.Vetoes.Len() {
 		return reject(ErrRefused, "%d vetoes are held, which is the limit; remove one with `regent veto remove`", m.settings.Vetoes.Len())
 	}
-	return m.change(s, nil)
+	var warnings []string
+	for _, old := range m.settings.Vetoes.Except(s.Vetoes) {
+		warnings = append(warnings, "this replaces veto "+m.describeVeto(old))
+	}
+	return m.change(s, nil, warnings...)
 }
 
 // PlanLift removes a veto.
@@ -112,12 +117,9 @@ func (m *Machine) PlanRig(r Rig, force bool) (Plan, error) {
 	if err := m.checkSuccessor(r.Node, force); err != nil {
 		return Plan{}, err
 	}
-	var warnings []string
-	if fit := m.fitnessOf(r.Node); len(fit.Down) > 0 {
-		warnings = append(warnings, fmt.Sprintf("%s has %d of %d required groups down, and the rig overrides that", r.Node, len(fit.Down), len(fit.Down)+len(fit.Up)))
-	}
-	if p := m.peer(r.Node); (p == nil || p.heard) && !m.fitnessOf(r.Node).Healthy {
-		warnings = append(warnings, r.Node+" is unhealthy, and the rig overrides that")
+	warnings := m.weaknesses(r.Node)
+	for i := range warnings {
+		warnings[i] += ", and the rig overrides that"
 	}
 	return m.change(m.settings.WithRig(m.writer, r), &Order{To: r.Node, Force: force, By: r.By, Command: "rig " + r.Node}, warnings...)
 }
@@ -135,13 +137,19 @@ func (m *Machine) PlanAllow(node string, allowed, force bool, by string) (Plan, 
 	if _, err := m.supervisor(node); err != nil {
 		return Plan{}, err
 	}
-	if active, _ := m.active(); !allowed && !force && m.settings.Vetoes.Len() > 0 && (node == active || node == m.me.Last.Node) {
+	active, _ := m.active()
+	if !allowed && !force && m.settings.Vetoes.Len() > 0 && (node == active || node == m.me.Last.Node) {
 		return reject(ErrRefused, "%s; lift it or add --force", m.describeVetoes())
 	}
 	s := m.settings.WithFlag(m.writer, Flag{Kind: AllowedFlag, Name: node, On: allowed, By: by})
 	var warnings []string
-	if Decide(m.tabulateWith(&s, nil, "", isMutual)).Winner.Name == "" {
-		warnings = append(warnings, "no supervisor in contact is allowed to lead; `regent allow` one")
+	switch next := Decide(m.tabulateWith(&s, nil, active, isMutual)).Winner.Name; {
+	case next == "" && node == active && !force:
+		return reject(ErrRefused, "no other supervisor in contact is allowed to lead, so nobody would be active; add --force if that is meant")
+	case next == "":
+		warnings = []string{"no supervisor in contact is allowed to lead; `regent allow` one"}
+	case next != active && node == active:
+		warnings = m.weaknesses(next)
 	}
 	return m.change(s, &Order{}, warnings...)
 }
@@ -235,6 +243,18 @@ func (m *Machine) fitnessOf(node string) *Fitness {
 		return &p.beat.Fitness
 	}
 	return &m.own.fitness
+}
+
+// weaknesses says what an operator should know before a supervisor gets the role.
+func (m *Machine) weaknesses(node string) (warnings []string) {
+	fit := m.fitnessOf(node)
+	if len(fit.Down) > 0 {
+		warnings = append(warnings, fmt.Sprintf("%s has %d of %d required groups down", node, len(fit.Down), fit.groups()))
+	}
+	if m.Contact(node).Heard && !fit.Healthy {
+		warnings = append(warnings, node+" is unhealthy")
+	}
+	return warnings
 }
 
 func (m *Machine) vetoWarning() []string {

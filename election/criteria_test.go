@@ -53,3 +53,11 @@ func TestOnlyGroupsThatAllHaveCount(t *testing.T) {
 		t.Errorf("a group that one box has counts: %+v", table)
 	}
 }
+
+func TestARenamedGroupStillCounts(t *testing.T) {
+	table := []Candidate{{Name: "a"}, {Name: "b"}}
+	countRequired(table, []*Fitness{{Down: []uint32{groupKey("eth0")}}, {Up: []uint32{groupKey("uplink")}}}, nil)
+	if table[0].Required != 0 || table[1].Required != 1 {
+		t.Errorf("%+v", table)
+	}
+}

@@ -179,16 +179,20 @@ func (m *Machine) describeGate(obstacle Obstacle) string {
 func (m *Machine) describeVetoes() string {
 	var parts []string
 	for _, v := range m.settings.Vetoes.List() {
-		about := fmt.Sprintf("%s on %s, %s ago", v.By, v.On, brief(m.clock().Sub(v.Since)))
-		if v.Reason != "" {
-			about += fmt.Sprintf(", %q", v.Reason)
-		}
-		parts = append(parts, fmt.Sprintf("%q (%s)", v.Name, about))
+		parts = append(parts, m.describeVeto(v))
 	}
 	if len(parts) == 1 {
 		return "veto " + parts[0] + " is held"
 	}
 	return "vetoes " + strings.Join(parts, " and ") + " are held"
+}
+
+func (m *Machine) describeVeto(v veto.Veto) string {
+	about := fmt.Sprintf("%s on %s, %s ago", v.By, v.On, brief(m.clock().Sub(v.Since)))
+	if v.Reason != "" {
+		about += fmt.Sprintf(", %q", v.Reason)
+	}
+	return fmt.Sprintf("%q (%s)", v.Name, about)
 }
 
 // brief rounds a length of time to what an operator cares about.

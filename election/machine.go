@@ -69,6 +69,7 @@ type Machine struct {
 	stopping  bool
 	over      bool // the stop is complete
 	recovered bool
+	recovery  call        // the command, until it has led to an appointment
 	table     []Candidate // scratch space
 }
 

@@ -23,6 +23,7 @@ const (
 	FenceFailed   Obstacle = 15
 	VotersEngaged Obstacle = 16
 	Saving        Obstacle = 17
+	StillParked   Obstacle = 18
 )
 
 var obstacleText = [...]string{
@@ -38,7 +39,8 @@ var obstacleText = [...]string{
 	Outranked:     "it leaves the role to another supervisor",
 	Pausing:       "it waits to try again",
 	Checking:      "it is checking that nobody answers for the virtual address",
-	Answered:      "the virtual address is still answered, so its holder is alive or parked; look for a firewall on the heartbeat paths, or start its agent",
+	Answered:      "the virtual address is still answered, so its holder is alive; look for a firewall on the heartbeat paths",
+	StillParked:   "the virtual address is still answered by the box that parked it; start the agent there, or switch that box off",
 	Unconfirmed:   "no managed node has confirmed the loss of the active (takeover.confirm)",
 	Fencing:       "it is fencing its peer",
 	FenceFailed:   "the fence command failed, and is tried again; if the peer is off, use `regent switchover --force`",

@@ -16,7 +16,8 @@ type peer struct {
 
 	// heard and mutual are as of this step; mutual means that it hears us too.
 	heard, mutual bool
-	heardSince    time.Duration
+	returned      time.Duration // when heard last became true
+	heardSince    time.Duration // since when it has been heard without hearing us
 	joined        time.Duration // when mutual last became true
 	farewell      uint64        // the epoch that its guard took from it
 	left          time.Duration // when it was last found gone
@@ -179,6 +180,9 @@ func (m *Machine) survey() {
 		wasHeard, wasMutual := p.heard, p.mutual
 		p.heard = !p.gone() && !m.reached(p.lastHeard+m.timeout(p))
 		p.mutual = p.heard && p.echo != never
+		if !wasHeard {
+			p.returned = m.now
+		}
 		if !wasHeard || wasMutual {
 			p.heardSince = m.now
 		}

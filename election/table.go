@@ -38,38 +38,30 @@ func (m *Machine) tabulateWith(s *Settings, down []Assumption, incumbent string,
 	return m.table
 }
 
-// countRequired counts only the groups that every candidate has, so that a
-// group can be added to one box at a time.
+// countRequired counts the groups that are up. While candidates have different
+// numbers of groups it counts only those that all have, so that a group can be
+// added to one box at a time.
 func countRequired(table []Candidate, fits []*Fitness, down []Assumption) {
-	alike := len(down) == 0
+	alike := true
 	for _, f := range fits {
-		alike = alike && f.layout() == fits[0].layout()
+		alike = alike && f.groups() == fits[0].groups()
 	}
 	for i, fit := range fits {
-		if alike {
+		if alike && len(down) == 0 {
 			table[i].Required = len(fit.Up)
 			continue
 		}
 		for _, key := range fit.Up {
 			lacks := func(f *Fitness) bool { return !slices.Contains(f.Up, key) && !slices.Contains(f.Down, key) }
 			assumed := func(a Assumption) bool { return a.Node == table[i].Name && groupKey(a.Group) == key }
-			if !slices.ContainsFunc(fits, lacks) && !slices.ContainsFunc(down, assumed) {
+			if (alike || !slices.ContainsFunc(fits, lacks)) && !slices.ContainsFunc(down, assumed) {
 				table[i].Required++
 			}
 		}
 	}
 }
 
-// layout is equal for supervisors that have the same groups.
-func (f *Fitness) layout() (sum uint64) {
-	for _, key := range f.Up {
-		sum += uint64(key)
-	}
-	for _, key := range f.Down {
-		sum += uint64(key)
-	}
-	return sum
-}
+func (f *Fitness) groups() int { return len(f.Up) + len(f.Down) }
 
 func column(table []Candidate, name string) Candidate {
 	if i := slices.IndexFunc(table, func(c Candidate) bool { return c.Name == name }); i >= 0 {

@@ -61,6 +61,9 @@ func (m *Machine) excludeSilent() Obstacle {
 	}
 	if m.cfg.AddressCheck {
 		if obstacle := m.checkAddress(); obstacle != NoObstacle {
+			if obstacle == Answered && p.beat.Stance.Phase == Parked {
+				return StillParked
+			}
 			return obstacle
 		}
 	}

@@ -64,7 +64,8 @@ func (m *Machine) disqualification() string {
 		m.me.Setback = clip(t.fault)
 		m.refuseOrders(m.cfg.Self, m.cfg.Self+" did not take the role: "+t.fault)
 		return t.fault
-	case m.now >= t.holdUntil && m.needsMajority() && m.now < m.speech.sent+m.cfg.lease():
+	case m.needsMajority() && m.now < m.speech.sent+m.cfg.lease() && (m.now >= t.holdUntil || m.reached(m.leaseEnd()-m.cfg.Timeout/24)):
+		// It goes a little early, so that the guard need not step in.
 		return "no majority renewed its lease"
 	case m.now >= t.holdUntil:
 		return stalled

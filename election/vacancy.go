@@ -124,6 +124,8 @@ func (m *Machine) entitlement(order Order, ordered bool) (call, bool) {
 	switch p := m.peer(m.me.Last.Node); {
 	case ordered:
 		return order.call(), false
+	case m.recovered && m.recovery.trigger != "" && m.gate(TriggerResume) == NoObstacle:
+		return m.recovery, false
 	case v.returning.trigger != "":
 		return v.returning, true
 	case m.me.Last.Node == m.cfg.Self && m.gate(TriggerResume) != NoObstacle:
@@ -177,6 +179,10 @@ func (m *Machine) outranked() bool {
 	// In a pair, the one that does not hear the other cannot know to hold back.
 	deaf := func(p *peer) bool { return p.heard && !p.mutual && p.beat.Stance.Unable == NoObstacle }
 	if !m.cfg.Quorum && m.find(deaf) != nil {
+		return true
+	}
+	// The last active, back from a partition, needs a round to hear the others.
+	if p := m.peer(m.me.Last.Node); p != nil && p.heard && !able(p) && !m.reached(p.returned+m.cfg.Timeout) {
 		return true
 	}
 	table := m.contenders()

@@ -2,6 +2,7 @@ package election
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -165,6 +166,9 @@ func (m *Machine) notReady(s SupervisorView) (reasons []string) {
 	if stance.Unable != NoObstacle && stance.Unable != NotAllowed {
 		reasons = append(reasons, stance.Unable.String())
 	}
+	if slices.Contains([]Obstacle{Answered, StillParked, Unconfirmed, FenceFailed}, stance.Waiting) {
+		reasons = append(reasons, stance.Waiting.String())
+	}
 	if m.fitnessOf(s.Name).Struck && stance.Phase != Active {
 		reasons = append(reasons, "it lost the role to a failing check")
 	}
@@ -183,8 +187,8 @@ func (m *Machine) problems() (problems []string) {
 	active, _ := m.active()
 	switch {
 	case active != "" || m.moving():
-	case m.me.Waiting == Answered:
-		add("no active is heard, and %s does not take over: %s", m.cfg.Self, Answered)
+	case m.me.Waiting == Answered, m.me.Waiting == StillParked:
+		add("no active is heard, and %s does not take over: %s", m.cfg.Self, m.me.Waiting)
 	case m.me.Waiting != NoObstacle:
 		add("nobody is active, and %s does not take the role: %s", m.cfg.Self, m.describeGate(m.me.Waiting))
 	default:
@@ -198,6 +202,9 @@ func (m *Machine) problems() (problems []string) {
 			add("%s does not hear %s; look for a firewall, or a key that differs", p.Name, m.cfg.Self)
 		case p.in(Active) && p.Name != active:
 			add("%s and %s are both active", active, p.Name)
+		}
+		if own, theirs := m.own.fitness.groups(), p.beat.Fitness.groups(); p.heard && p.supervisor() && m.self.ID != 0 && own != theirs {
+			add("%s has %d required groups and %s has %d, so elections count only those that both have", m.cfg.Self, own, p.Name, theirs)
 		}
 		if p.heard && p.supervisor() && !p.beat.Fitness.Freshness.Known {
 			add("%s's freshness is unknown, and ranks last; `regent status` there says why", p.Name)

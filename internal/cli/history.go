@@ -37,7 +37,7 @@ func renderHistory(out *page, elections []client.Election, tables bool) {
 	for _, e := range elections {
 		move := cmp.Or(e.From, "nobody") + " -> " + cmp.Or(e.To, "nobody")
 		if e.From == e.To && e.To != "" {
-			move = e.To + " stays"
+			move = e.To + " again"
 		}
 		cause := "trigger " + e.Trigger
 		if e.By != "" {

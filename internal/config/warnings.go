@@ -35,6 +35,11 @@ func (r *reader) advise(c *Config) {
 			r.warn("takeover.confirm", unused, "remove it")
 		}
 	}
+	for i, a := range c.VirtualAddresses {
+		if p := a.Prefix; p.Addr().Is4() && p.Bits() < 31 && (p == p.Masked() || !p.Contains(p.Addr().Next())) {
+			r.warn(itemKey("virtual_addresses", i)+".address", p.String()+" is its subnet's network or broadcast address", "pick a host's address")
+		}
+	}
 	for i, k := range c.Checks {
 		if !k.ActiveOnly && slices.Contains(c.Units, k.Unit) && k.Unit != "" {
 			r.warn(itemKey("checks", i)+".unit", k.Unit+" runs on the active only, so every standby fails this check", "add active_only: true")
@@ -123,6 +128,16 @@ func (r *reader) inspectOwnAddresses(c *Config) {
 				"compare with `ip address`, and check node")
 		}
 	}
+}
+
+// Misplaced returns a sentence if this box has none of its member's addresses
+// now, as when a copied file still has another box's name under node.
+func (c *Config) Misplaced() []string {
+	local, known := localAddresses()
+	if !known || slices.ContainsFunc(c.Self().Addresses, func(a netip.Addr) bool { return a.IsLoopback() || slices.Contains(local, a.WithZone("")) }) {
+		return nil
+	}
+	return []string{fmt.Sprintf("this box runs as %s, but has none of %s's addresses; check `node` in %s", c.Node, c.Node, c.Path)}
 }
 
 func localAddresses() (local []netip.Addr, known bool) {

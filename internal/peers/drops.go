@@ -46,7 +46,11 @@ func (d *drops) add(fault wire.Fault, from netip.Addr) {
 	t.count, t.from, t.last = t.count+1, from, time.Now()
 	if t.logged.IsZero() || t.last.Sub(t.logged) >= logEvery {
 		t.logged = t.last
-		d.log.Warn(fmt.Sprintf("dropped a packet from %s: %s (%d so far)", from, fault, t.count), "event", "packet")
+		line := fmt.Sprintf("dropped a packet from %s: %s (%d so far)", from, fault, t.count)
+		if mend := mends[fault]; mend != "" {
+			line += "; if that is a member, " + mend
+		}
+		d.log.Warn(line, "event", "packet")
 	}
 	d.tallies[fault] = t
 }

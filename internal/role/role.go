@@ -162,6 +162,9 @@ func (r *Role) Problems() []string {
 	return slices.Concat(r.addresses.Problems(), r.guard.Problems(), r.watchdog.Problems(), own)
 }
 
+// AddressProblems is the part of Problems that keeps an address from working.
+func (r *Role) AddressProblems() []string { return r.addresses.Problems() }
+
 // record makes err the problem with its subject, or clears that, and returns err.
 func (r *Role) record(about subject, err error) error {
 	r.mu.Lock()

@@ -35,6 +35,10 @@ type Profile struct {
 	// Elected is the election that last appointed it, ElectedAgo ago.
 	Elected    *election.Record `cbor:"8,keyasint,omitempty"`
 	ElectedAgo time.Duration    `cbor:"9,keyasint,omitempty"`
+	// Troubles are its role's problems, and Unfit those of them that keep a
+	// virtual address from working.
+	Troubles []string `cbor:"10,keyasint,omitempty"`
+	Unfit    []string `cbor:"11,keyasint,omitempty"`
 }
 
 // A Group is a required group in a Profile.
