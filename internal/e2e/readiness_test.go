@@ -22,7 +22,7 @@ func TestStandbyThatCannotCarryTheAddressIsNotReady(t *testing.T) {
 func TestActivesFailedHookShowsOnTheStandby(t *testing.T) {
 	s := stage(t, lab.Options{}, "hooks: {on_active: exit 3}")
 	s.must(s.Start())
-	s.complains(s.A, "b: on_active")
+	s.complains(s.A, "b: hook on_active failed")
 }
 
 func TestReplacingAVetoSaysWhatIsLost(t *testing.T) {
