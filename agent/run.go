@@ -23,7 +23,6 @@ import (
 // Options say where an agent gets its settings. The package serves the regent
 // command; other programs talk to a running agent with package client.
 type Options struct {
-	ConfigPath string
 	// Load reads the configuration, at the start and for each reload.
 	Load    func() (*config.Config, error)
 	Version string

@@ -21,6 +21,19 @@ func defaultConfigPath() string {
 	return cmp.Or(os.Getenv("REGENT_CONFIG"), config.DefaultPath)
 }
 
+// addAgentFlags gives cmd the settings that both agents take as flags. The
+// help calls this box by noun.
+func addAgentFlags(cmd *cobra.Command, noun string) *config.Overrides {
+	var flags config.Overrides
+	cmd.Flags().StringVar(&flags.Node, "node", "", "this "+noun+"'s `name`")
+	cmd.Flags().StringVar(&flags.Socket, "socket", "", "the `path` of the socket to listen on")
+	cmd.Flags().StringVar(&flags.StateDir, "state-dir", "", "the `directory` for state")
+	cmd.Flags().StringVar(&flags.LogLevel, "log-level", "", "the lowest `level` that is logged")
+	cmd.Flags().StringVar(&flags.LogFormat, "log-format", "", "the log's `format`: auto, journal, text or json")
+	cmd.Flags().StringVar(&flags.HTTPListen, "http-listen", "", "the `address` for metrics and health")
+	return &flags
+}
+
 // addJSONFlag gives cmd --json.
 func addJSONFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON")

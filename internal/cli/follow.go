@@ -18,23 +18,9 @@ The configuration has fleet.key_file and no key_file. A flag outranks a REGENT_*
 variable, which outranks the file.`,
 		Args: arguments(0, 0),
 	}
-	path := addConfigFlag(cmd)
-	var flags config.Overrides
-	for _, flag := range []struct {
-		value       *string
-		name, usage string
-	}{
-		{&flags.Node, "node", "this node's `name`"},
-		{&flags.Socket, "socket", "the `path` of the socket to listen on"},
-		{&flags.StateDir, "state-dir", "the `directory` for state"},
-		{&flags.LogLevel, "log-level", "the lowest `level` that is logged"},
-		{&flags.LogFormat, "log-format", "the log's `format`: auto, journal, text or json"},
-		{&flags.HTTPListen, "http-listen", "the `address` for metrics and health"},
-	} {
-		cmd.Flags().StringVar(flag.value, flag.name, "", flag.usage)
-	}
+	path, flags := addConfigFlag(cmd), addAgentFlags(cmd, "node")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		load := func() (*config.Config, error) { return config.Load(*path, flags) }
+		load := func() (*config.Config, error) { return config.Load(*path, *flags) }
 		c, err := load()
 		if err != nil {
 			return err

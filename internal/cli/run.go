@@ -8,7 +8,6 @@ import (
 
 // RunOptions are what the run command hands to the agent.
 type RunOptions struct {
-	ConfigPath string
 	// Load reads the configuration with the command's flags applied, at the
 	// start and for each reload.
 	Load    func() (*config.Config, error)
@@ -25,24 +24,17 @@ SIGINT stop it, and an active hands the role over first.
 A flag outranks a REGENT_* variable, which outranks the file.`,
 		Args: arguments(0, 0),
 	}
-	path := addConfigFlag(cmd)
-	var flags config.Overrides
-	cmd.Flags().StringVar(&flags.Node, "node", "", "this member's `name`")
-	cmd.Flags().StringVar(&flags.Socket, "socket", "", "the `path` of the socket to listen on")
-	cmd.Flags().StringVar(&flags.StateDir, "state-dir", "", "the `directory` for state")
+	path, flags := addConfigFlag(cmd), addAgentFlags(cmd, "member")
 	cmd.Flags().StringVar(&flags.KeyFile, "key-file", "", "the `file` with the cluster key")
-	cmd.Flags().StringVar(&flags.LogLevel, "log-level", "", "the lowest `level` that is logged")
-	cmd.Flags().StringVar(&flags.LogFormat, "log-format", "", "the log's `format`: auto, journal, text or json")
-	cmd.Flags().StringVar(&flags.HTTPListen, "http-listen", "", "the `address` for metrics and health")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		load := func() (*config.Config, error) {
-			c, err := config.Load(*path, flags)
+			c, err := config.Load(*path, *flags)
 			if err == nil && c.Kind() == config.KindManagedNode {
 				return nil, usagef("%s is a managed node's file, with fleet.key_file and no key_file; use `regent follow` here", c.Path)
 			}
 			return c, err
 		}
-		return program.Run(cmd.Context(), RunOptions{ConfigPath: *path, Load: load, Version: program.Version})
+		return program.Run(cmd.Context(), RunOptions{Load: load, Version: program.Version})
 	}
 	return cmd
 }
