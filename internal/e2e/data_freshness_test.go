@@ -135,7 +135,7 @@ func TestHandoverThatCannotRevertGoesToAStandbyThatIsBehind(t *testing.T) {
 
 func TestStandbyPastMaxLagIsNeverChosenAutomatically(t *testing.T) {
 	t.Parallel()
-	l := buildWithVersionFiles(t, reachMetrics, "freshness: {max_lag: 5}")
+	l := buildWithVersionFiles(t, withHTTP, "freshness: {max_lag: 5}")
 	active, standby := startReach(t, l)
 	plantFile(t, active, "version", "15\n")
 	awaitEntryOf(t, active, standby, "to be ready at the limit", func(s client.Supervisor) bool { return s.Lag == 5 && s.Ready })

@@ -1,10 +1,7 @@
 package e2e
 
 import (
-	"context"
 	"encoding/json"
-	"io"
-	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -13,29 +10,8 @@ import (
 	"github.com/regent/regent/internal/lab"
 )
 
-// fetch asks a box's HTTP port from the box itself.
-func (s *scene) fetch(box *lab.Box, method, route string) (code int, body string) {
-	s.t.Helper()
-	dial := func(_ context.Context, network, address string) (conn net.Conn, err error) {
-		err = box.Do(func() (err error) {
-			conn, err = net.Dial(network, address)
-			return err
-		})
-		return conn, err
-	}
-	request, err := http.NewRequestWithContext(s.t.Context(), method, "http://127.0.0.1:7578"+route, nil)
-	s.must(err)
-	web := http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}, Timeout: lab.Patience}
-	response, err := web.Do(request)
-	s.must(err)
-	defer func() { s.must(response.Body.Close()) }()
-	text, err := io.ReadAll(response.Body)
-	s.must(err)
-	return response.StatusCode, string(text)
-}
-
 func TestHTTPRoutesAndMetricsFollowTheRole(t *testing.T) {
-	s := play(t, lab.Options{ExtraLinks: 1}, "http: {listen: '127.0.0.1:7578'}", "damping: {up_hold: 10m}")
+	s := play(t, lab.Options{ExtraLinks: 1}, withHTTP, "damping: {up_hold: 10m}")
 	routes := func(active, standby *lab.Box) {
 		t.Helper()
 		for box, codes := range map[*lab.Box]map[string]int{
@@ -43,7 +19,7 @@ func TestHTTPRoutesAndMetricsFollowTheRole(t *testing.T) {
 			standby: {"/healthz": 200, "/active": 503, "/standby": 200, "/v1/vetoes": 404},
 		} {
 			for route, want := range codes {
-				if code, _ := s.fetch(box, http.MethodGet, route); code != want {
+				if code, _ := fetch(t, box, http.MethodGet, route); code != want {
 					t.Errorf("%s on %s answers %d, want %d", route, box, code, want)
 				}
 			}
@@ -58,14 +34,14 @@ func TestHTTPRoutesAndMetricsFollowTheRole(t *testing.T) {
 	routes(s.A, s.B)
 
 	var status client.Status
-	_, body := s.fetch(s.B, http.MethodGet, "/v1/status")
+	_, body := fetch(t, s.B, http.MethodGet, "/v1/status")
 	if s.must(json.Unmarshal([]byte(body), &status)); status.Node != "b" || status.Active != "a" {
 		t.Errorf("the status is %s", body)
 	}
-	if code, _ := s.fetch(s.B, http.MethodPost, "/v1/switchover"); code < http.StatusBadRequest {
+	if code, _ := fetch(t, s.B, http.MethodPost, "/v1/switchover"); code < http.StatusBadRequest {
 		t.Errorf("a change over HTTP is answered with %d", code)
 	}
-	_, metrics := s.fetch(s.A, http.MethodGet, "/metrics")
+	_, metrics := fetch(t, s.A, http.MethodGet, "/metrics")
 	s.mentions(strings.NewReplacer(`,regent_cluster="lab"`, "", `regent_cluster="lab",`, "", `{regent_cluster="lab"}`, "").Replace(metrics),
 		`regent_role{role="active"} 1`,
 		"regent_epoch 2\n",

@@ -24,7 +24,7 @@ func isUnhealthy(s client.Supervisor) bool { return s.Reachable && !s.Healthy }
 
 func TestDeadServiceMovesTheRoleAndARigOverridesThat(t *testing.T) {
 	t.Parallel()
-	l := buildReach(t, lab.Options{}, reachMetrics, appCheck(appUnbroken))
+	l := buildReach(t, lab.Options{}, withHTTP, appCheck(appUnbroken))
 	sick, well := startReach(t, l)
 
 	plantFile(t, sick, "broken", "")

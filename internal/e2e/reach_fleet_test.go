@@ -11,7 +11,7 @@ const halfTheFleet = "required: [eth0, {name: fleet, nodes: 50%}]"
 
 func TestNodesGroupMovesTheRoleToWhoReachesThem(t *testing.T) {
 	t.Parallel()
-	l := buildReach(t, lab.Options{Nodes: 3}, reachMetrics, halfTheFleet)
+	l := buildReach(t, lab.Options{Nodes: 3}, withHTTP, halfTheFleet)
 	active, standby := startReach(t, l)
 	awaitWholeFleet(t, l)
 	still := pinAddresses(t, l)

@@ -140,7 +140,7 @@ func TestJunkOnTheNodesPortIsCountedAndMovesNothing(t *testing.T) {
 
 func TestKnownNodesOutliveARestartUntilForgotten(t *testing.T) {
 	t.Parallel()
-	l := buildReach(t, lab.Options{Nodes: 2}, reachMetrics)
+	l := buildReach(t, lab.Options{Nodes: 2}, withHTTP)
 	active, standby := startReach(t, l)
 	kept, retired := l.Nodes[0], l.Nodes[1]
 	awaitWholeFleet(t, l)

@@ -25,7 +25,7 @@ func TestProbesMoveTheRoleOutOfABlackHole(t *testing.T) {
 	}{"icmp": {family: lab.IPv4}, "icmp6": {family: lab.IPv6}, "tcp": {lab.IPv4, "179"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			l := buildReach(t, lab.Options{Hosts: 1, Family: c.family}, reachMetrics)
+			l := buildReach(t, lab.Options{Hosts: 1, Family: c.family}, withHTTP)
 			target := l.Hosts[0].Address(lab.Service)
 			if c.port != "" {
 				target = net.JoinHostPort(target, c.port)

@@ -34,7 +34,7 @@ func TestReloadKeepsVetoesAndTimersAndNamesWhatNeedsARestart(t *testing.T) {
 	before := s.seesGroup(s.B, s.B, spare, client.Up, client.Down)
 	check := s.undisturbed(s.B)
 
-	s.must(s.B.Configure("damping: {up_stable: 1s}", "http: {listen: '127.0.0.1:7578'}"))
+	s.must(s.B.Configure("damping: {up_stable: 1s}", withHTTP))
 	if reloaded := printed[client.Reloaded](s, s.B, "reload"); !slices.Equal(reloaded.NeedsRestart, []string{"http.listen"}) {
 		t.Errorf("a restart is said to be needed for %v", reloaded.NeedsRestart)
 	}

@@ -3,8 +3,6 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -84,32 +82,24 @@ func (s *scene) settles(want *lab.Box) {
 
 func (s *scene) status(box *lab.Box) client.Status {
 	s.t.Helper()
-	status, err := box.Status()
-	s.must(err)
-	return status
+	return statusNow(s.t, box)
 }
 
 func (s *scene) await(box *lab.Box, what string, condition func(client.Status) bool) client.Status {
 	s.t.Helper()
-	status, err := box.WaitStatus(what, condition)
-	s.must(err)
-	return status
+	return awaitStatusOf(s.t, box, what, condition)
 }
 
 // complains waits until one of the box's problems contains the text.
 func (s *scene) complains(box *lab.Box, text string) {
 	s.t.Helper()
-	s.await(box, fmt.Sprintf("the problem %q", text), func(status client.Status) bool {
-		return strings.Contains(strings.Join(status.Problems, "\n"), text)
-	})
+	awaitProblemNaming(s.t, box, text)
 }
 
 // untroubled waits until none of the boxes has a problem.
 func (s *scene) untroubled(boxes ...*lab.Box) {
 	s.t.Helper()
-	for _, box := range boxes {
-		s.await(box, "an end of the problems", func(status client.Status) bool { return len(status.Problems) == 0 })
-	}
+	awaitNoProblems(s.t, boxes...)
 }
 
 // seesGroup waits until the observer knows a group of the owner to be in that state.
@@ -280,15 +270,11 @@ func (s *scene) undisturbed(active *lab.Box) (check func()) {
 // write puts a file in the directory where the box's hooks run.
 func (s *scene) write(box *lab.Box, name, text string) {
 	s.t.Helper()
-	s.must(os.WriteFile(filepath.Join(box.Dir, name), []byte(text), 0o600))
+	plantFile(s.t, box, name, text)
 }
 
 // read returns a file of that directory, or "" if there is none yet.
 func (s *scene) read(box *lab.Box, name string) string {
 	s.t.Helper()
-	text, err := os.ReadFile(filepath.Join(box.Dir, name))
-	if !os.IsNotExist(err) {
-		s.must(err)
-	}
-	return string(text)
+	return plantedFile(s.t, box, name)
 }
