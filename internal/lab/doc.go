@@ -18,7 +18,10 @@
 // Each [Box] has its own configuration, key, state directory, socket and log. The supervisor with the
 // last name has the highest id.
 //
-//	l, active := lab.Running(t, lab.Options{Settings: []string{lab.TestTimers}})
+//	l := lab.Build(t, lab.Options{Settings: []string{lab.TestTimers}})
+//	lab.Must(t, l.Start())
+//	active, err := l.WaitSettled()
+//	lab.Must(t, err)
 //	standby := l.Other(active)
 //	client, err := l.Ask(lab.ClientOptions{Rate: 200})
 //	lab.Must(t, err)
@@ -35,13 +38,12 @@
 // # Settings
 //
 // Options.Settings, [Lab.Configure] and [Box.Configure] lay YAML over the files. Settings that name
-// something in the lab need [Build] and [Lab.Start] in place of [Running]:
+// something in the lab go between [Build] and [Lab.Start]:
 //
 //	l := lab.Build(t, lab.Options{Hosts: 1, Settings: []string{lab.TestTimers}})
 //	target := l.Hosts[0].Address(lab.Service)
 //	lab.Must(t, l.Configure("required: [{name: eth0, interfaces: [eth0], probe: ["+target+"]}]"))
 //	lab.Must(t, l.Start())
-//	active, err := l.WaitSettled()
 //
 // Hooks and checks run in Box.Dir, so "checks: [{name: app, command: test ! -e broken}]" fails on the box
 // that has that file. A service that must be on a box's network is opened inside [Namespace.Do].

@@ -68,13 +68,3 @@ func Build(t testing.TB, options Options) *Lab {
 	})
 	return l
 }
-
-// Running is [Build] with every agent started and settled. It returns the active too.
-func Running(t testing.TB, options Options) (*Lab, *Box) {
-	t.Helper()
-	l := Build(t, options)
-	Must(t, l.Start())
-	active, err := l.WaitSettled()
-	Must(t, err)
-	return l, active
-}
