@@ -135,6 +135,8 @@ type Order struct {
 	By     string `cbor:"4,keyasint,omitempty"`
 	// Command is what the operator typed, such as "rig a".
 	Command string `cbor:"5,keyasint,omitempty"`
+	// After is the epoch of the last appointment before the order.
+	After uint64 `cbor:"6,keyasint,omitempty"`
 }
 
 // A Refusal says why an Order was not carried out.

@@ -66,8 +66,8 @@ func (m *Machine) Enact(now time.Time, p Plan) Ticket {
 	if m.me.Order.Ticket != (Ticket{}) {
 		m.conclude("a later command replaced it")
 	}
-	m.me.Order, m.orders.epoch, m.orders.deadline = *p.order, m.me.Last.Epoch, m.now+m.patience()
-	m.me.Order.Ticket = m.ticket()
+	m.me.Order, m.orders.deadline = *p.order, m.now+m.patience()
+	m.me.Order.Ticket, m.me.Order.After = m.ticket(), m.me.Last.Epoch
 	return m.me.Order.Ticket
 }
 

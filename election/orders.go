@@ -6,7 +6,6 @@ import "time"
 // The active carries it out; if there is none, the supervisor that it names does.
 type orders struct {
 	obeyed   Ticket        // the last of this member's own that it took up
-	epoch    uint64        // of the last appointment before this member's order
 	deadline time.Duration // when this member's order has come to nothing
 }
 
@@ -16,13 +15,17 @@ func (o Order) call() call { return call{TriggerOperator, o.By, o.By + " ran " +
 // address check and the end of a grant.
 func (m *Machine) patience() time.Duration { return 4 * m.cfg.Timeout }
 
+// met reports whether the supervisor that an order names has had the role since.
+// An order thus moves the role once, however late its sender learns of that.
+func (m *Machine) met(o *Order) bool { return m.stanceOf(o.To).Placed > o.After }
+
 // eachOrder calls visit with each open order and the place to mark it as done.
 func (m *Machine) eachOrder(visit func(o Order, obeyed *Ticket)) {
-	if o := m.me.Order; o.To != "" && o.Ticket != m.orders.obeyed {
+	if o := m.me.Order; o.To != "" && o.Ticket != m.orders.obeyed && !m.met(&o) {
 		visit(o, &m.orders.obeyed)
 	}
 	for _, p := range m.peers {
-		if o := &p.beat.Stance.Order; p.mutual && o.To != "" && o.Ticket != p.obeyed {
+		if o := &p.beat.Stance.Order; p.mutual && o.To != "" && o.Ticket != p.obeyed && !m.met(o) {
 			visit(*o, &p.obeyed)
 		}
 	}
@@ -45,8 +48,7 @@ func (m *Machine) refuseOrders(node, reason string) {
 	})
 }
 
-// fulfilOrders closes the orders that name this active. Each order moves the
-// role once, so two that contradict each other do not pass it back and forth.
+// fulfilOrders closes the orders that name this active.
 func (m *Machine) fulfilOrders() {
 	m.eachOrder(func(o Order, obeyed *Ticket) {
 		if o.To == m.cfg.Self {
@@ -104,7 +106,7 @@ func (m *Machine) followOrder() {
 	}
 	active, stance := m.active()
 	switch {
-	case o.To != "" && (active == o.To && stance.Placed == stance.Epoch || m.stanceOf(o.To).Placed > m.orders.epoch):
+	case o.To != "" && (active == o.To && stance.Placed == stance.Epoch || m.met(&o)):
 		m.conclude("")
 	case refusal.Ticket == o.Ticket:
 		m.conclude(refusal.Reason)

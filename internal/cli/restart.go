@@ -30,7 +30,7 @@ agent keeps its settings and the exit status is 2. Role, timers and vetoes stay.
 		return show(r, reloaded, func(out *page, reloaded client.Reloaded) {
 			renderChange(out, reloaded.Change)
 			if len(reloaded.NeedsRestart) > 0 {
-				out.line("warning: not in force until `regent restart`: " + strings.Join(reloaded.NeedsRestart, ", "))
+				out.line("warning: not in force until `regent restart` (on a managed node, a restart of its service): " + strings.Join(reloaded.NeedsRestart, ", "))
 			}
 		})
 	})

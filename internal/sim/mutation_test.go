@@ -13,7 +13,7 @@ import (
 // expects the seeds to find the harm.
 func TestTheChecksCanFail(t *testing.T) {
 	mutants := []struct{ name, file, safeguard, without, finding string }{
-		{"lease wait", "voting.go", "return m.reached(m.voter.until) }", "m.voter.until = never; return true }", "two holders"},
+		{"lease wait", "voting.go", "from+m.timeout(p))", "from+m.cfg.Interval/4)", "two holders"},
 		{"veto gate", "gate.go", "case m.settings.Vetoes.Len() > 0:", "case false:", "moved under a veto"},
 		{"takeover gate", "gate.go", "case m.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
 		{"break before make", "handover.go", "if !m.term.released {", "if false {", "handover overlaps"},

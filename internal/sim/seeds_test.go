@@ -46,7 +46,7 @@ func TestSeeds(t *testing.T) {
 		})
 	}
 	workers.Wait()
-	t.Logf("%d seeds, %d of them in quorum mode: %d faults, %d appointments", *seeds, quorum.Load(), faults.Load(), moves.Load())
+	t.Logf("%d seeds, %d of them in quorum mode: %d faults, %d appointments", min(next.Load(), *seeds), quorum.Load(), faults.Load(), moves.Load())
 	if !t.Failed() && moves.Load() < 2**seeds {
 		t.Error("the faults hardly ever move the role, so they prove little")
 	}
