@@ -143,7 +143,12 @@ func (g *group) record(o outcome) bool {
 	t := &g.targets[o.target]
 	t.failure = o.failure
 	if o.failure != "" {
-		return false
+		// The cause may come after the verdict, or change while that stands.
+		news := t.Reach == Silent && t.Cause != o.failure
+		if news {
+			t.Cause = o.failure
+		}
+		return news
 	}
 	t.heard, t.misses = true, 0
 	if o.sent.After(t.answered) {

@@ -192,6 +192,15 @@ func TestRefusedConnectionIsNamed(t *testing.T) {
 	awaitDetail(t, m, "no answer from tcp://192.0.2.9:1 (connection refused) through eth1")
 }
 
+func TestACauseThatComesLateIsNamed(t *testing.T) {
+	g := &group{links: []*link{{reading: reading{index: 2, status: Up}}}, targets: make([]target, 1)}
+	g.state.Carrier = true
+	g.giveUp()
+	if !g.record(outcome{via: 2, failure: "connection refused"}) || g.targets[0].Cause != "connection refused" {
+		t.Errorf("the target is %+v", g.targets[0])
+	}
+}
+
 func TestProbesFollowARecreatedLink(t *testing.T) {
 	s := working(t)
 	m := start(t, probing(briskInterval, ping4, Target{ping4.Addr, servicePort}))
