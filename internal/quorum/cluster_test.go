@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/regent/regent/internal/lab"
 	"github.com/regent/regent/internal/quorum/testbed"
@@ -85,6 +86,7 @@ type cluster struct {
 	topic  Topic
 	tuning tuning
 	disks  map[string]string
+	lags   map[string]time.Duration
 	up     map[string]*member
 }
 
@@ -97,7 +99,8 @@ func newCluster(t testing.TB, listed ...string) *cluster {
 	}
 	return &cluster{
 		t: t, net: testbed.NewNetwork(t), log: testbed.NewLog(t), root: t.TempDir(), listed: listed,
-		topic: Control, tuning: defaultTuning, disks: map[string]string{}, up: map[string]*member{},
+		topic: Control, tuning: defaultTuning, disks: map[string]string{}, lags: map[string]time.Duration{},
+		up: map[string]*member{},
 	}
 }
 
@@ -135,7 +138,7 @@ func (c *cluster) start(names ...string) {
 		var err error
 		m.Group, err = c.open(name, m.mux, m.journal)
 		lab.Must(c.t, err)
-		m.tuning = c.tuning
+		m.tuning, m.disk.lag = c.tuning, c.lags[name]
 		m.stop = testbed.Start(c.t, m.mux.Run, m.Run)
 		c.up[name] = m
 	}

@@ -14,6 +14,8 @@ const stallLimit = 3 * time.Second
 // diskWatch notices a write that does not return. Raft would go on sending
 // heartbeats from another goroutine, and keep a useless leader in place.
 type diskWatch struct {
+	lag time.Duration // added to each write of the log by tests, to play a slow disk
+
 	mu     sync.Mutex
 	limit  time.Duration
 	serial uint64

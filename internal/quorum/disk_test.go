@@ -100,6 +100,7 @@ func TestDamageIsSetAsideAndTheLogFetched(t *testing.T) {
 			c := newCluster(t, "a", "b", "w")
 			c.tuning = shortLog
 			c.start(c.listed...)
+			c.settle(c.listed...)
 			want := append(append([]string{"first"}, numbered("n", 7)...), "marker")
 			c.propose("a", want...)
 			lab.Eventually(t, "a snapshot", func() bool { return !c.up["a"].running.Load().store.ledger.outgrown(shortLog.snapshotAfter) })

@@ -15,7 +15,8 @@ type errand struct {
 	g      *Group
 	ctx    context.Context
 	finish func()
-	// hopeful is when the errand began or a leader last took it in.
+	// hopeful is when the errand began, a leader last took it in, or enough
+	// voters were last there to elect one.
 	hopeful time.Time
 	// obstacle is why the last attempt got nowhere.
 	obstacle error
@@ -80,6 +81,9 @@ func (e *errand) ask(in *instance, r *reign, req request) (answer response, err 
 // linger waits for a reason to try again, or returns the reason to give up.
 func (e *errand) linger(changed, advanced <-chan struct{}) error {
 	obstacle := cmp.Or(e.obstacle, errors.New("the raft leader has not answered"))
+	if e.g.knowledge().survey.canElect(e.g.self) {
+		e.hopeful = time.Now()
+	}
 	if time.Since(e.hopeful) > leaderPatience {
 		return obstacle
 	}

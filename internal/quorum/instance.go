@@ -32,6 +32,8 @@ type instance struct {
 	tasks  sync.WaitGroup
 	reign  atomic.Pointer[reign]
 	grown  chan struct{}
+
+	configuring sync.Mutex
 }
 
 // startInstance runs raft on the store that rec names.
@@ -65,6 +67,7 @@ func (g *Group) startInstance(ctx context.Context, rec record) (*instance, error
 	}))
 	in.tasks.Go(func() { in.followReigns(elected) })
 	in.tasks.Go(in.compact)
+	in.tasks.Go(in.pace)
 	for _, name := range g.others() {
 		in.tasks.Go(func() { in.announceCommits(name) })
 	}
@@ -136,11 +139,10 @@ func (in *instance) compact() {
 		if !in.store.ledger.outgrown(in.g.tuning.snapshotAfter) {
 			continue
 		}
-		settings := in.raft.ReloadableConfig()
-		settings.TrailingLogs = in.store.ledger.tail(in.g.tuning.trailing)
+		trail := func(c *raft.ReloadableConfig) { c.TrailingLogs = in.store.ledger.tail(in.g.tuning.trailing) }
 		// Real failures blow the fuse. What is left is a change of the roster
 		// or of the leader that has yet to finish.
-		if in.raft.ReloadConfig(settings) != nil || in.raft.Snapshot().Error() != nil {
+		if in.reconfigure(trail) != nil || in.raft.Snapshot().Error() != nil {
 			pause(in.ctx, compactRetry, nil)
 			nudge(in.grown)
 		}

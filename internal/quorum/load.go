@@ -59,7 +59,10 @@ func (g *Group) loadStore(rec record) (*store, error) {
 }
 
 func (g *Group) newStore(rec record) *store {
-	return &store{path: g.dir.path(rec.Store), ledger: &ledger{}, disk: g.disk, fuse: newFuse(), self: g.self, floor: rec.Floor}
+	return &store{
+		path: g.dir.path(rec.Store), ledger: &ledger{}, disk: g.disk, fuse: newFuse(), self: g.self, floor: rec.Floor,
+		written: make(chan struct{}, 1),
+	}
 }
 
 func (s *store) connect(g *Group) error {

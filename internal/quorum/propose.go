@@ -11,7 +11,8 @@ import (
 const (
 	// requestLimit bounds a proposal or a barrier whatever its context allows.
 	requestLimit = 30 * time.Second
-	// leaderPatience outlasts an election with a split vote or two.
+	// leaderPatience is how long a request waits for a majority to come into
+	// reach. While one is, it waits for the election, however slow.
 	leaderPatience = 5 * time.Second
 	// maxRequests bounds this member's proposals and barriers in progress, and
 	// with them the connections and memory that they take. Others queue.

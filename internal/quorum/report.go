@@ -87,6 +87,23 @@ func (r report) established() bool {
 // survey holds the reports of the members that answered, the asker included.
 type survey map[string]report
 
+// canElect reports whether self and a majority of its voters are at work in one group.
+func (s survey) canElect(self string) bool {
+	own := s[self]
+	atWork := func(name string) bool { return s[name].in(own.Group) && !s[name].Unable }
+	voters := own.Voters
+	if len(voters) == 0 {
+		voters = own.Members // The first leader has yet to send the list.
+	}
+	present := 0
+	for _, name := range voters {
+		if atWork(name) {
+			present++
+		}
+	}
+	return atWork(self) && present >= majorityOf(len(voters))
+}
+
 // surveyLimit is how long a member has to answer. It lets a dial survive one
 // lost SYN, which is repeated after a second.
 const surveyLimit = 2 * time.Second

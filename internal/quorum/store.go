@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"runtime/debug"
+	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -31,6 +33,9 @@ type store struct {
 	fuse      *fuse
 	self      string
 	floor     floor
+
+	writeTime atomic.Int64  // a moving average, in nanoseconds
+	written   chan struct{} // nudged after each write
 }
 
 // shielded runs an operation on Bolt, which panics or faults on a bad page.
@@ -52,11 +57,15 @@ func (s *store) write(op func() error) error {
 	if err := s.fuse.err(); err != nil {
 		return err
 	}
+	began := time.Now()
 	defer s.disk.begin()()
+	time.Sleep(s.disk.lag)
 	err := s.shielded(op)
 	if err != nil {
 		s.fuse.blow(err)
 	}
+	s.writeTime.Store((s.writeTime.Load() + int64(time.Since(began))) / 2)
+	nudge(s.written)
 	return err
 }
 

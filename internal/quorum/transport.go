@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// callLimit bounds a request that carries no entries.
+	// callLimit bounds a request that waits for no write.
 	callLimit = 2 * time.Second
 	// appendLimit lets a slow path carry, and a slow disk take, a full batch.
 	appendLimit = 20 * time.Second
@@ -118,14 +118,14 @@ func (t *transport) RequestPreVote(id raft.ServerID, _ raft.ServerAddress, args 
 	if req.Log.before(t.in.store.floor.Log) {
 		return errBelowFloor
 	}
-	answer, err := t.in.send(t.in.ctx, string(id), req, callLimit)
+	answer, err := t.in.send(t.in.ctx, string(id), req, voteLimit)
 	*resp = raft.RequestPreVoteResponse{Term: answer.Term, Granted: answer.OK}
 	return err
 }
 
 func (t *transport) RequestVote(id raft.ServerID, _ raft.ServerAddress, args *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
 	req := request{Kind: kindVote, Term: args.Term, Log: position{args.LastLogTerm, args.LastLogIndex}, Transfer: args.LeadershipTransfer}
-	answer, err := t.in.send(t.in.ctx, string(id), req, callLimit)
+	answer, err := t.in.send(t.in.ctx, string(id), req, voteLimit)
 	*resp = raft.RequestVoteResponse{Term: answer.Term, Granted: answer.OK}
 	return err
 }

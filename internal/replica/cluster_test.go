@@ -70,8 +70,23 @@ func newCluster(t testing.TB, names ...string) *cluster {
 // begin starts every member, with a active in epoch 1.
 func (c *cluster) begin() *cluster {
 	c.start(c.names...)
+	if c.raft {
+		c.awaitVoters()
+	}
 	c.appoint("a", 1, c.names...)
 	return c
+}
+
+// awaitVoters waits until every member has a part in raft's log. A write needs only a majority,
+// and a fault before the rest have joined would be one too many.
+func (c *cluster) awaitVoters() {
+	c.t.Helper()
+	for name, m := range c.up {
+		lab.Eventually(c.t, name+" to follow a raft leader", func() bool {
+			s := m.group.Status()
+			return s.Leader != "" && s.Applied > 0
+		})
+	}
 }
 
 func pair(t testing.TB) *cluster { return newCluster(t, "a", "b").begin() }

@@ -12,8 +12,9 @@ import (
 	"github.com/regent/regent/internal/quorum"
 )
 
-// raftWait bounds a request whose caller sets no deadline. It has room for a raft election.
-const raftWait = 10 * time.Second
+// raftWait bounds a request whose caller sets no deadline. It has room for raft elections on slow
+// disks. Where no majority is in reach, the quorum says so much sooner.
+const raftWait = 30 * time.Second
 
 // Quorum orders the writes in quorum mode. A *quorum.Group is one.
 type Quorum interface {
