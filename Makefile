@@ -22,11 +22,11 @@ build:
 lab: build
 	$(GO_BUILD) -o bin/regent-lab ./cmd/regent-lab
 
-# Two packages at a time: many tests run real agents, whose heartbeats need a core.
+# One package at a time: many tests run real agents, whose heartbeats need a core.
 test:
 	@$(NEED) gcc:gcc dbus-daemon:dbus-daemon
 	@$(NEED) --unpack $(TOOLS) promtool:prometheus
-	$(GO) test -race -p 2 -timeout 30m ./...
+	$(GO) test -race -p 1 -timeout 30m ./...
 
 lint:
 	@$(NEED) shellcheck:shellcheck

@@ -8,6 +8,7 @@ import (
 // A term is this supervisor's hold on the role, from its claim until it is spent.
 type term struct {
 	first  uint64 // its first epoch; a merge raises the present one
+	after  uint64 // the epoch of the last appointment before its claim
 	record Record
 	// claimed is when the claim was made, and vacant when the handover or the
 	// loss that led to it began.
@@ -29,7 +30,7 @@ type term struct {
 func (m *Machine) claim(epoch uint64, record Record) {
 	record.Epoch = epoch
 	m.me.Phase, m.me.Setback, m.handover = Claiming, "", nil
-	m.term = term{record: record, claimed: m.now, vacant: never}
+	m.term = term{after: m.me.Last.Epoch, record: record, claimed: m.now, vacant: never}
 	m.backSelf(epoch)
 	m.do(Effect{Action: Inspect, Epoch: epoch})
 }
@@ -129,7 +130,8 @@ func (m *Machine) objection() string {
 		return NoMajority.String()
 	case t.gated && m.takeoverGate() != NoObstacle:
 		return m.takeoverGate().String()
-	case m.me.Last.Epoch >= m.me.Epoch:
+	case m.me.Last.Epoch != t.after:
+		// The checks before the claim were made without knowing of it.
 		return m.me.Last.Node + " was appointed meanwhile"
 	}
 	for _, p := range m.peers {

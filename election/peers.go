@@ -170,6 +170,9 @@ func (m *Machine) excuseSilence(before time.Duration) {
 		if p.heard && before < p.lastHeard+m.timeout(p) {
 			p.lastHeard = max(p.lastHeard, m.now-m.timeout(p)/2)
 		}
+		if m.now-p.echo > 2*m.timeout(p) {
+			p.echo = never // but neither can what they last said be relied on
+		}
 	}
 	m.takeover.unanswered = 0
 }

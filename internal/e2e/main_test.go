@@ -10,7 +10,7 @@ import (
 )
 
 // leastParallel keeps a small machine busy: the tests mostly wait for the agents' timers.
-const leastParallel = 4
+const leastParallel = 3
 
 func TestMain(m *testing.M) {
 	// The command line is parsed later, so -parallel still has the last word.

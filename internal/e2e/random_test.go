@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/regent/regent/client"
 	"github.com/regent/regent/internal/lab"
 )
 
@@ -73,6 +74,21 @@ func mishaps(s *scene, random *rand.Rand) [2][]mishap {
 	return [...][]mishap{slices.Concat(common, blinding), slices.Concat(common, lingering)}
 }
 
+// hearEachOtherAgain waits for new heartbeats between all members. Until then a fault that was shorter than
+// the timeout does not show in status, and its silence would run on into the next round.
+func (s *scene) hearEachOtherAgain() {
+	mended := time.Now()
+	for _, box := range s.Members() {
+		s.await(box, "new heartbeats from all", func(status client.Status) bool {
+			// Half the time is left for the answer to have been on its way.
+			fresh := func(p client.Path) bool { return p.LastHeard != nil && p.LastHeard.Duration() < time.Since(mended)/2 }
+			stale := func(paths []client.Path) bool { return len(paths) > 0 && !slices.ContainsFunc(paths, fresh) }
+			return !slices.ContainsFunc(status.Supervisors, func(m client.Supervisor) bool { return stale(m.Paths) }) &&
+				!slices.ContainsFunc(status.Witnesses, func(m client.Witness) bool { return stale(m.Paths) })
+		})
+	}
+}
+
 // TestRandomFaults strikes a cluster in rounds. After each, one box is active and serves, and two
 // have not held the address. The seed fixes the faults, though not how the boxes race.
 func TestRandomFaults(t *testing.T) {
@@ -92,6 +108,7 @@ func TestRandomFaults(t *testing.T) {
 				for _, name := range struck {
 					counts[name]++
 				}
+				s.hearEachOtherAgain()
 				active, err := s.WaitSettled()
 				if err != nil {
 					t.Fatalf("after %s%v", story, err)

@@ -28,7 +28,7 @@ import (
 // Main is lab.Main for tests that mostly wait for timers, and so run more at once than there
 // are cores.
 func Main(m *testing.M) {
-	if err := flag.Set("test.parallel", "8"); err != nil {
+	if err := flag.Set("test.parallel", "4"); err != nil {
 		panic(err)
 	}
 	lab.Main(m)
