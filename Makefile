@@ -42,8 +42,8 @@ bench: lab
 	bin/regent-lab bench $(BENCH_FLAGS)
 
 soak:
-	$(GO) test ./internal/sim -v -run TestSeeds -seeds 1000000 -timeout 0
-	$(GO) test ./internal/e2e -v -run TestRandomFaults -soak 10m -timeout 0
+	$(GO) test ./internal/testing/sim -v -run TestSeeds -seeds 1000000 -timeout 0
+	$(GO) test ./internal/testing/e2e -v -run TestRandomFaults -soak 10m -timeout 0
 
 manuals:
 	rm -rf .cache/manuals
@@ -67,10 +67,10 @@ package: manuals
 # The guest installs one version and upgrades to the next. STEPS='upgrade|kill' picks steps.
 test-vm:
 	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
-	internal/vmtest/image.sh .cache/vm
+	internal/testing/vmtest/image.sh .cache/vm
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.0
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.1
-	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/vmtest -steps '$(STEPS)'
+	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/testing/vmtest -steps '$(STEPS)'
 
 clean:
 	rm -rf bin dist .cache

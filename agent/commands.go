@@ -8,9 +8,9 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/api"
-	"github.com/regent/regent/internal/ledger"
-	"github.com/regent/regent/internal/quorum"
+	"github.com/regent/regent/internal/data/ledger"
+	"github.com/regent/regent/internal/data/quorum"
+	"github.com/regent/regent/internal/operator/api"
 	"github.com/regent/regent/veto"
 )
 

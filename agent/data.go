@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/regent/regent/client"
-	"github.com/regent/regent/internal/api"
-	"github.com/regent/regent/internal/replica"
+	"github.com/regent/regent/internal/data/replica"
+	"github.com/regent/regent/internal/operator/api"
 )
 
 // Put implements [api.Backend].

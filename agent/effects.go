@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/address"
-	"github.com/regent/regent/internal/guard"
+	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/role"
-	"github.com/regent/regent/internal/wire"
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/guard"
 )
 
 // perform starts an effect. What it means for the log is left to tell.

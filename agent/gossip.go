@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/cluster/peers"
+	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
-	"github.com/regent/regent/internal/peers"
-	"github.com/regent/regent/internal/wire"
+	"github.com/regent/regent/internal/data/documents"
 )
 
 // gossip is what members tell each other beside the election.

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // mailLimit is how much may wait before packets are dropped. All else that is

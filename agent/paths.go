@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/regent/regent/internal/peers"
+	"github.com/regent/regent/internal/cluster/peers"
 )
 
 func (a *agent) pathUp(p peers.PathState) bool {

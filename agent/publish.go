@@ -8,9 +8,9 @@ import (
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/data/ledger"
+	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet"
-	"github.com/regent/regent/internal/ledger"
-	"github.com/regent/regent/internal/replica"
 )
 
 // published is what the other parts were last told.

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/keys"
-	"github.com/regent/regent/internal/wire"
+	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/cluster/wire"
 )
 
 // rehearse plays a handover between two machines in memory, and reports whether

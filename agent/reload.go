@@ -12,9 +12,9 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/api"
+	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/wire"
+	"github.com/regent/regent/internal/operator/api"
 	"github.com/regent/regent/veto"
 )
 

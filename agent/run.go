@@ -16,7 +16,7 @@ import (
 
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
-	"github.com/regent/regent/internal/realtime"
+	"github.com/regent/regent/internal/sys/realtime"
 	"github.com/regent/regent/systemd"
 )
 

@@ -3,12 +3,12 @@ package agent
 import (
 	"github.com/regent/regent/damping"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/address"
 	"github.com/regent/regent/internal/checks"
+	"github.com/regent/regent/internal/cluster/stream"
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role"
-	"github.com/regent/regent/internal/stream"
+	"github.com/regent/regent/internal/role/address"
 	"github.com/regent/regent/monitor"
 )
 

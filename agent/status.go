@@ -10,9 +10,9 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/api"
-	"github.com/regent/regent/internal/peers"
-	"github.com/regent/regent/internal/wire"
+	"github.com/regent/regent/internal/cluster/peers"
+	"github.com/regent/regent/internal/cluster/wire"
+	"github.com/regent/regent/internal/operator/api"
 )
 
 func seconds(d time.Duration) client.Seconds { return client.Seconds(d.Seconds()) }

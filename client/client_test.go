@@ -15,9 +15,9 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/regent/regent/client"
-	"github.com/regent/regent/internal/api"
-	"github.com/regent/regent/internal/api/apitest"
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/operator/api"
+	"github.com/regent/regent/internal/testing/apitest"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 func TestStatusArrivesWhole(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 // A monitor opens probe sockets as it goes, in the namespace of its process.

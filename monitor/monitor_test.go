@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 var fleet = Config{Groups: []Group{{Name: "fleet", External: true}}}

@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 func linkNamed(t testing.TB, ns *lab.Namespace, name string) netlink.Link {

@@ -35,7 +35,7 @@ func TestAlertRules(t *testing.T) {
 			t.Errorf("%s has no test", alert[1])
 		}
 	}
-	metrics := read(t, "../internal/web/metrics.go")
+	metrics := read(t, "../internal/operator/web/metrics.go")
 	for _, metric := range regexp.MustCompile(`regent_(\w+)`).FindAllStringSubmatch(rules, -1) {
 		if !strings.Contains(metrics, `("`+metric[1]+`",`) && metric[1] != "cluster" {
 			t.Errorf("the agent does not export %s", metric[0])

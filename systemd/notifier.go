@@ -10,7 +10,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"golang.org/x/sys/unix"
 
-	"github.com/regent/regent/internal/text"
+	"github.com/regent/regent/internal/sys/text"
 )
 
 const (

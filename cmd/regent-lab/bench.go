@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/regent/regent/internal/bench"
+	"github.com/regent/regent/internal/testing/bench"
 )
 
 const reportName, chartName = "results.md", "outage.svg"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/regent/regent/internal/demo"
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/demo"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/regent/regent/agent"
-	"github.com/regent/regent/internal/cli"
+	"github.com/regent/regent/internal/operator/cli"
 )
 
 // version is set by the Makefile.

@@ -12,7 +12,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/regent/regent/internal/hooks"
+	"github.com/regent/regent/internal/role/hooks"
 )
 
 // bodyLimit is how much of an HTTP answer is read: enough to notice a server

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/regent/regent/internal/text"
+	"github.com/regent/regent/internal/sys/text"
 )
 
 // A worker runs one check until it is stopped. The runner's lock guards it.

@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/cluster/keys"
 )
 
 // Where things are unless the operator says otherwise.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/cluster/keys"
 )
 
 // Each slip gives one fault, with nothing that merely follows from it.

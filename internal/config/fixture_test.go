@@ -9,7 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/cluster/keys"
 )
 
 // pair is the least that a file must say. What a test adds starts on line 7.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/viper"
 
-	"github.com/regent/regent/internal/keys"
-	"github.com/regent/regent/internal/textfile"
+	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/config/textfile"
 )
 
 // Load reads the file at path, or at DefaultPath if that is empty, and the key

@@ -14,7 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/cluster/keys"
 )
 
 // everything sets each key to something other than its default.

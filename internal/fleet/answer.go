@@ -11,7 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 const (

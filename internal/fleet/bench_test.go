@@ -18,10 +18,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet"
-	"github.com/regent/regent/internal/keys"
 )
 
 // serverVariable makes the test binary a supervisor, with the value as its setup.

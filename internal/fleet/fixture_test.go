@@ -15,12 +15,12 @@ import (
 	"time"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/fleet/follower"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/keys"
 )
 
 const (

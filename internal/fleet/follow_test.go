@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/regent/regent/client"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet"
-	"github.com/regent/regent/internal/keys"
 )
 
 // pair starts a, active in epoch 1, and b.

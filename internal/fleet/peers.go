@@ -13,7 +13,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // peer is another supervisor.

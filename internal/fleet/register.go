@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/regent/regent/internal/api"
 	"github.com/regent/regent/internal/fleet/protocol"
+	"github.com/regent/regent/internal/operator/api"
 )
 
 // record is one name on the register, as it is stored and sent to the other

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/keys"
 )
 
 func TestUnknownStaleAndRepeatedMessagesChangeNothing(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/replica"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 const (

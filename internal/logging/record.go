@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/regent/regent/internal/text"
+	"github.com/regent/regent/internal/sys/text"
 )
 
 // Attributes that mean something to the log itself.

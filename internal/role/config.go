@@ -12,9 +12,9 @@ import (
 	"net"
 	"time"
 
-	"github.com/regent/regent/internal/address"
-	"github.com/regent/regent/internal/duty"
 	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/duty"
 )
 
 // Config describes a [Role]. Node, StateDir, UnitManager, Logger and Notify

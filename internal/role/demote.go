@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/regent/regent/internal/duty"
-	"github.com/regent/regent/internal/hooks"
+	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/hooks"
 )
 
 // Drop removes the addresses, whatever hook is running, and reports Dropped.

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/regent/regent/internal/address"
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 func TestKilledAgentIsDemotedBeforeTheFarewell(t *testing.T) {

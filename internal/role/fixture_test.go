@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 // The kinds of puppet.

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 func TestWholeTenure(t *testing.T) {

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/regent/regent/internal/duty"
-	"github.com/regent/regent/internal/guard"
-	"github.com/regent/regent/internal/hooks"
+	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/role/hooks"
 )
 
 // Prepare runs before_active, after any hook that is under way, and reports Prepared.

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/regent/regent/internal/address"
-	"github.com/regent/regent/internal/guard"
-	"github.com/regent/regent/internal/lab"
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 // A puppet is the least agent that a Role needs: a process of its own, which a

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/regent/regent/internal/duty"
+	"github.com/regent/regent/internal/role/duty"
 )
 
 // reconfiguration is the subject of a Reconfigure that failed.

@@ -13,10 +13,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/regent/regent/internal/address"
-	"github.com/regent/regent/internal/duty"
-	"github.com/regent/regent/internal/guard"
-	"github.com/regent/regent/internal/watchdog"
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/role/watchdog"
 	"github.com/regent/regent/systemd"
 )
 

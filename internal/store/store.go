@@ -17,7 +17,7 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/statefile"
+	"github.com/regent/regent/internal/sys/statefile"
 )
 
 // format is the version of all three files.

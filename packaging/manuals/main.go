@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"github.com/regent/regent/internal/cli"
+	"github.com/regent/regent/internal/operator/cli"
 )
 
 func main() {

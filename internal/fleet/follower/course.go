@@ -8,8 +8,8 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/keys"
 )
 
 // minGap between two beats to one supervisor keeps a node under protocol.MaxRate.

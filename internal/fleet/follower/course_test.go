@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/keys"
 )
 
 // bench drives a course by hand, as the supervisors a and b would.

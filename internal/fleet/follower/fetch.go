@@ -7,10 +7,10 @@ import (
 	"net"
 	"time"
 
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/replica"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 const (

@@ -16,12 +16,12 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/keys"
-	"github.com/regent/regent/internal/statefile"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/statefile"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // Config describes one managed node.

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/fleet/protocol"
-	"github.com/regent/regent/internal/statefile"
-	"github.com/regent/regent/internal/wake"
+	"github.com/regent/regent/internal/sys/statefile"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 const (

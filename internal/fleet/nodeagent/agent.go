@@ -20,14 +20,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/regent/regent/client"
-	"github.com/regent/regent/internal/api"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet/follower"
 	"github.com/regent/regent/internal/logging"
-	"github.com/regent/regent/internal/statefile"
-	"github.com/regent/regent/internal/wake"
-	"github.com/regent/regent/internal/web"
+	"github.com/regent/regent/internal/operator/api"
+	"github.com/regent/regent/internal/operator/web"
+	"github.com/regent/regent/internal/sys/statefile"
+	"github.com/regent/regent/internal/sys/wake"
 	"github.com/regent/regent/systemd"
 )
 

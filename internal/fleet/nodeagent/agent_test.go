@@ -19,11 +19,11 @@ import (
 	"time"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/fleet/nodeagent"
-	"github.com/regent/regent/internal/keys"
 )
 
 // site is the supervisor a, a second one that never runs, and a node's agent.

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/regent/regent/client"
-	"github.com/regent/regent/internal/api"
+	"github.com/regent/regent/internal/operator/api"
 )
 
 func (a *agent) Status(context.Context) (client.Status, error) {

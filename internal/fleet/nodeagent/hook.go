@@ -7,9 +7,9 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet/follower"
-	"github.com/regent/regent/internal/hooks"
+	"github.com/regent/regent/internal/role/hooks"
 )
 
 // situation is what on_change is told of.

@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/regent/regent/internal/documents"
+	"github.com/regent/regent/internal/data/documents"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/regent/regent/internal/documents"
-	"github.com/regent/regent/internal/keys"
+	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/data/documents"
 )
 
 var (

@@ -1,0 +1,101 @@
+package replica
+
+import "github.com/regent/regent/internal/data/documents"
+
+// verdict is what a member does about another's copy. It only ever changes its own.
+type verdict uint8
+
+const (
+	same     verdict = iota // nothing to do
+	ahead                   // ours continues theirs
+	catchUp                 // theirs continues ours: take it, and nothing is displaced
+	yield                   // both have writes of their own and theirs wins: set ours aside, take it
+	standOff                // both have writes of their own and theirs has no right to win
+)
+
+func (v verdict) takes() bool { return v == catchUp || v == yield }
+
+// standing is what decides between copies that have diverged.
+type standing struct {
+	// theyLead is set if the other copy is that of the active we recognise.
+	theyLead bool
+	// committed is the last write that raft committed; zero in pair mode.
+	committed documents.Position
+}
+
+// decide compares our copy with another. Roles count only when both sides wrote: an active that
+// is merely behind takes a standby's data like anyone else.
+func decide(ours, theirs documents.History, s standing) verdict {
+	// A replay of raft's log passes through writes that a current copy no longer remembers.
+	holds := func(h documents.History) bool { return h.Contains(s.committed) || h.Forgot(s.committed) }
+	weHold, theyHold := holds(ours), holds(theirs)
+	switch {
+	case ours.Head == theirs.Head:
+		return same
+	case ours.Contains(theirs.Head):
+		return ahead
+	case theirs.Contains(ours.Head):
+		return catchUp
+	case weHold && !theyHold:
+		return standOff
+	case theyHold && !weHold:
+		return yield
+	// A copy too old to be recognised is most likely just behind. It gives way, whoever is
+	// active, but as that cannot be proved its writes are set aside.
+	case ours.Forgot(theirs.Head):
+		return ahead
+	case theirs.Forgot(ours.Head), s.theyLead:
+		return yield
+	}
+	return standOff
+}
+
+// claim is the epoch under which this member's copy wins, or 0. tenure is the last epoch in
+// which it took writes; the claim lasts through a handover, until a successor is named.
+func (v View) claim(self string, tenure uint64) uint64 {
+	if tenure == v.Epoch && (v.Active == self || v.Active == "") {
+		return tenure
+	}
+	return 0
+}
+
+// recognises reports whether a peer's claim lets its copy displace ours.
+func (v View) recognises(peer string, claim uint64) bool {
+	return claim != 0 && claim >= v.Epoch && !v.Writable && (v.Active == peer || v.Active == "")
+}
+
+// urge says whether and when to start a reconcile with a peer.
+type urge uint8
+
+const (
+	never urge = iota
+	// ifStuck leaves time for the write to arrive the ordinary way, by raft or from the active.
+	ifStuck
+	atOnce
+)
+
+// need is what a member knows of itself when it looks at a peer's summary.
+type need struct {
+	summary documents.Summary
+	leading bool // is active, or still has a claim
+	raft    bool
+	// lacking is set while values are damaged or a committed write is missing. Any peer may help.
+	lacking bool
+}
+
+// urgeFor keeps reconciles to one initiator where it can: the active if there is one, and
+// otherwise whoever is behind.
+func (v View) urgeFor(peer Peer, n need) urge {
+	behind := peer.Summary.Seq > n.summary.Seq
+	switch {
+	case !peer.syncs(), peer.Summary == n.summary && !n.lacking:
+		return never
+	case n.leading && (!n.raft || !v.Writable):
+		return atOnce
+	case n.leading, n.lacking, behind && peer.Name == v.Active:
+		return ifStuck
+	case !behind, v.peer(v.Active).InContact:
+		return never
+	}
+	return atOnce
+}

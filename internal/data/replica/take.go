@@ -1,0 +1,108 @@
+package replica
+
+import (
+	"errors"
+
+	"github.com/regent/regent/internal/data/documents"
+)
+
+// keysPerMend keeps a request for values under maxRequestBytes.
+const keysPerMend = 128
+
+// errDeclined ends an import that is no longer wanted by the time it has arrived.
+var errDeclined = errors.New("declined")
+
+// taker is the receiving side of a reconcile.
+type taker struct {
+	store       *documents.Store
+	setAsideDir string
+	source      string
+	// standing is asked afresh for each decision, since roles may change during a transfer.
+	standing func(claim uint64) standing
+}
+
+// taken is what a reconcile found and did.
+type taken struct {
+	documents.Imported
+	verdict verdict
+	mended  int
+}
+
+func (t taken) outcome() Outcome {
+	switch {
+	case t.verdict.takes(), t.mended > 0:
+		return Applied
+	case t.verdict == same:
+		return NoOp
+	case t.verdict == ahead:
+		return Stale
+	}
+	return RetryLater
+}
+
+// take brings the store up to the source's copy if it should be, and mends damaged values.
+// After an error the connection is of no further use.
+func (t taker) take(c *channel) (taken, error) {
+	done, imported, err := t.pull(c, false)
+	drifted := errors.Is(err, documents.ErrMismatch)
+	if drifted || err == nil && done.verdict.takes() && !imported {
+		done, _, err = t.pull(c, true)
+	}
+	if err == nil && t.store.Usage().Damaged > 0 {
+		done.mended, err = t.mend(c)
+	}
+	return done, err
+}
+
+// pull asks for what continues our copy or, with whole, for a snapshot.
+func (t taker) pull(c *channel, whole bool) (done taken, imported bool, err error) {
+	reply, err := c.ask(message{Kind: kindPull, Position: t.store.History().Head, Whole: whole})
+	switch {
+	case err != nil:
+		return done, false, err
+	case reply.Kind == kindHead && !whole:
+		done.verdict = decide(t.store.History(), reply.History, t.standing(reply.Claim))
+		return done, false, nil
+	case reply.Kind != kindTransfer:
+		return done, false, unexpected(reply)
+	}
+	done.Imported, err = t.store.Import(c.in, documents.ImportOptions{
+		SetAsideDir: t.setAsideDir,
+		Source:      t.source,
+		Allow: func(ours, theirs documents.History) error {
+			if done.verdict = decide(ours, theirs, t.standing(reply.Claim)); !done.verdict.takes() {
+				return errDeclined
+			}
+			return nil
+		},
+	})
+	if errors.Is(err, errDeclined) {
+		return done, false, nil
+	}
+	return done, err == nil, err
+}
+
+// mend asks for the values of damaged documents. The store takes only those that match.
+func (t taker) mend(c *channel) (mended int, err error) {
+	var keys []string
+	for _, info := range t.store.List() {
+		if info.Damaged {
+			keys = append(keys, info.Key)
+		}
+	}
+	for len(keys) > 0 {
+		reply, err := c.ask(message{Kind: kindMend, Keys: keys[:min(len(keys), keysPerMend)]})
+		if err != nil {
+			return mended, err
+		}
+		if reply.Kind != kindValues || reply.Count < 1 || reply.Count > len(keys) {
+			return mended, unexpected(reply)
+		}
+		n, err := t.store.Mend(reply.Values)
+		if err != nil {
+			return mended, err
+		}
+		mended, keys = mended+n, keys[reply.Count:]
+	}
+	return mended, nil
+}

@@ -1,0 +1,107 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/sys/text"
+)
+
+func newCheckCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check [FILE]",
+		Short: "Validate a configuration and its key file",
+		Long: `Check reads the configuration as the agent would, REGENT_* variables included,
+and reports every fault with its file, line and mend. It also warns of what is
+allowed but probably not meant, such as an interface that this box lacks.
+
+The exit status is 2 if there is a fault, and 0 if there are only warnings.
+With --json it prints the effective configuration, which holds no key, or else
+the faults.`,
+		Example: "  regent check\n  regent check --config new.yaml --node b\n  regent check --json | jq .heartbeat",
+		Args:    arguments(0, 1),
+	}
+	path, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	var flags config.Overrides
+	cmd.Flags().StringVar(&flags.Node, "node", "", "check as the box with this `name`")
+	cmd.Flags().StringVar(&flags.Socket, "socket", "", "check with this `path` as the socket")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 1 {
+			if cmd.Flags().Changed("config") {
+				return usagef("two files are named; give FILE or --config")
+			}
+			*path = args[0]
+		}
+		return reportCheck(cmd, config.Examine(*path, flags), *asJSON)
+	}
+	return cmd
+}
+
+func reportCheck(cmd *cobra.Command, report config.Report, asJSON bool) error {
+	if report.Config != nil {
+		report.Warnings = append(report.Warnings, keyOwnerWarnings(report.Config)...)
+	}
+	if err := printFindings(cmd.ErrOrStderr(), report); err != nil {
+		return err
+	}
+	out := cmd.OutOrStdout()
+	switch {
+	case report.Faults == nil && asJSON:
+		return printJSON(out, report.Config)
+	case report.Faults == nil:
+		_, err := fmt.Fprintln(out, text.Safe(checkVerdict(report)))
+		return err
+	case asJSON:
+		findings := map[string][]config.Fault{"faults": report.Faults, "warnings": append([]config.Fault{}, report.Warnings...)}
+		if err := printJSON(out, findings); err != nil {
+			return err
+		}
+	}
+	return reported(exitUsage)
+}
+
+// printFindings writes the faults last, where the eye finds them.
+func printFindings(w io.Writer, report config.Report) error {
+	var lines strings.Builder
+	for _, warning := range report.Warnings {
+		lines.WriteString("warning: " + text.Safe(warning.String()) + "\n")
+	}
+	for _, fault := range report.Faults {
+		lines.WriteString("error: " + text.Safe(fault.String()) + "\n")
+	}
+	_, err := io.WriteString(w, lines.String())
+	return err
+}
+
+func checkVerdict(report config.Report) string {
+	c := report.Config
+	verdict := fmt.Sprintf("%s is valid: %s is a %s of %s", c.Path, c.Node, c.Kind(), c.Cluster)
+	if c.Kind() != config.KindManagedNode {
+		verdict += fmt.Sprintf(", in %s mode", c.Mode())
+	}
+	return verdict + "."
+}
+
+// keyOwnerWarnings catches what root's own reading of a key file cannot: that
+// the packaged agent could not read it, as after scp, or that operators can.
+func keyOwnerWarnings(c *config.Config) []config.Fault {
+	agent, packaged := keys.PackagedAgent()
+	if !packaged || os.Geteuid() != 0 {
+		return nil
+	}
+	key, file := "key_file", c.KeyFile
+	if c.Kind() == config.KindManagedNode {
+		key, file = "fleet.key_file", c.Fleet.KeyFile
+	}
+	advice := agent.Advice(file)
+	if advice == nil {
+		return nil
+	}
+	return []config.Fault{{File: file, Key: key, Problem: advice.Problem, Mend: advice.Mend}}
+}

@@ -1,0 +1,146 @@
+package guard
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/signal"
+	"runtime"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/sys/realtime"
+	"github.com/regent/regent/systemd"
+)
+
+// Exit statuses, as for every regent command.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// Main is `regent guard`. It returns the exit status once the agent has gone
+// and nothing is left to do.
+func Main() int { return Serve(&systemd.Units{}) }
+
+// Serve is [Main] with the given way to stop units.
+func Serve(units duty.UnitManager) int {
+	// A service manager signals all of a unit's processes just when the guard
+	// is needed. The signals are caught rather than ignored, since a hook would
+	// inherit their being ignored.
+	signal.Notify(make(chan os.Signal, 1), unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGPIPE, unix.SIGABRT, unix.SIGQUIT)
+	runtime.GOMAXPROCS(1)
+	realtime.Pin()
+
+	shared, err := mapPage(pageFD)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "regent: the guard is started by the agent, not by hand; use `regent run`")
+		return exitUsage
+	}
+	w := &watcher{page: shared, units: units}
+	if err = w.open(); err == nil {
+		err = w.watch()
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "regent guard:", err)
+		return exitFailed
+	}
+	return 0
+}
+
+// watcher is the guard process. What it opens is closed by its exit.
+type watcher struct {
+	page   *page
+	units  duty.UnitManager
+	kernel *address.Kernel
+	udp    *net.UDPConn
+	timer  int
+}
+
+// open does in advance all that a demotion should not have to wait for.
+func (w *watcher) open() (err error) {
+	// Otherwise a daemon that on_standby starts would hold the lock for good.
+	for _, fd := range []int{pipeFD, pageFD, lockFD, bellFD} {
+		unix.CloseOnExec(fd)
+	}
+	// Without this, ps and the journal call the process "exe".
+	_ = os.WriteFile("/proc/self/comm", []byte("regent-guard"), 0)
+
+	if _, err = w.page.readOrders(); err != nil {
+		return fmt.Errorf("reading its orders: %w", err)
+	}
+	if w.kernel, err = address.OpenKernel(); err != nil {
+		return err
+	}
+	if w.udp, err = net.ListenUDP("udp", nil); err != nil {
+		return fmt.Errorf("opening the socket for its farewell: %w", err)
+	}
+	if w.timer, err = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC); err != nil {
+		return fmt.Errorf("creating its timer: %w", err)
+	}
+	w.page.serving.Store(int32(os.Getpid()))
+	return nil
+}
+
+func (w *watcher) watch() error {
+	for {
+		s := w.page.state()
+		if s == tripped {
+			if err := w.demote(stalled); err != nil {
+				return err
+			}
+			continue
+		}
+		gone, err := w.sleep(s)
+		if err != nil {
+			return err
+		}
+		if gone {
+			return w.finish()
+		}
+	}
+}
+
+// finish does what is left when the agent has gone.
+func (w *watcher) finish() error {
+	if s := w.page.state(); s == disarmed {
+		endHook(w.page)
+	} else if !s.isFinished() {
+		w.page.word.Store(int64(tripped))
+		if err := w.demote(died); err != nil {
+			return err
+		}
+	}
+	if w.page.state() == demoted {
+		return w.stopWatchdog()
+	}
+	return nil
+}
+
+// sleep waits for the deadline, if s is one, for the bell, or for the pipe to close.
+func (w *watcher) sleep(s state) (gone bool, err error) {
+	var alarm unix.ItimerSpec // Zero stops the timer.
+	if s.isDeadline() {
+		alarm.Value = unix.NsecToTimespec(int64(s))
+	}
+	if err := unix.TimerfdSettime(w.timer, unix.TFD_TIMER_ABSTIME, &alarm, nil); err != nil {
+		return false, fmt.Errorf("setting its timer: %w", err)
+	}
+	fds := []unix.PollFd{{Fd: pipeFD, Events: unix.POLLIN}, {Fd: bellFD, Events: unix.POLLIN}, {Fd: int32(w.timer), Events: unix.POLLIN}}
+	if _, err := unix.Poll(fds, -1); err != nil && !errors.Is(err, unix.EINTR) {
+		return false, fmt.Errorf("waiting for the agent: %w", err)
+	}
+	if fds[0].Revents&unix.POLLHUP != 0 {
+		return true, nil
+	}
+	if fds[1].Revents != 0 {
+		var rings [8]byte
+		if _, err := unix.Read(bellFD, rings[:]); err != nil && !errors.Is(err, unix.EAGAIN) {
+			return false, fmt.Errorf("reading from the agent: %w", err)
+		}
+	}
+	return false, nil
+}

@@ -1,0 +1,127 @@
+package bench
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/regent/regent/internal/testing/lab"
+)
+
+type page struct{ strings.Builder }
+
+func (p *page) section(title, format string, args ...any) {
+	fmt.Fprintf(p, "\n## %s\n\n", title)
+	fmt.Fprintf(p, format+"\n\n", args...)
+}
+
+func (p *page) header(titles ...string) {
+	p.row(titles...)
+	p.WriteString(strings.Repeat("|---", len(titles)) + "|\n")
+}
+
+func (p *page) row(cells ...string) { p.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
+
+// Markdown returns the report. It leaves out what was not measured.
+func (r *Results) Markdown() string {
+	var p page
+	p.WriteString("# Benchmark\n")
+	p.section("Contenders", "%s.", r.setting)
+	p.header("Contender", "Settings")
+	for _, c := range r.plan.entrants(Outage, Cost, Saturation) {
+		about := c.about
+		if r.plan.Settings != "" && !c.isKeepalived() {
+			about += fmt.Sprintf("; overridden by `%q`", r.plan.Settings)
+		}
+		p.row(c.name, about)
+	}
+	r.writeOutages(&p)
+	r.writeCosts(&p)
+	r.writeEndurance(&p)
+	if verdicts := r.verdicts(); len(verdicts) > 0 {
+		p.section("Targets", "Outages are compared by their medians.")
+		p.header("Subject", "Target", "Measured", "Holds")
+		for _, v := range verdicts {
+			p.row(v.subject, v.target, v.measured, map[bool]string{true: "yes", false: "**no**"}[v.holds])
+		}
+	}
+	return p.String()
+}
+
+func (r *Results) writeOutages(p *page) {
+	if len(r.outages) == 0 {
+		return
+	}
+	tail := "Maximum"
+	if r.plan.Runs >= 100 {
+		tail = "99th percentile"
+	}
+	p.section("Outage", "A client pings the virtual address %s times a second, and the outage is its longest time without an\n"+
+		"answer. Each run starts the contender afresh, and all are interleaved. The ratios are of medians.", figure(lab.DefaultRate))
+	p.header("Fault on the active", "Contender", "Runs", "Median", tail, "Two holders", "Ratio to keepalived", "Ratio to tuned")
+	for _, c := range r.plan.cells() {
+		s, ok := r.measured(c)
+		if !ok {
+			p.row(c.fault.title, c.contender.name, "**none measured**", "", "", "", "", "")
+			continue
+		}
+		runs := strconv.Itoa(len(s.samples))
+		if s.failed > 0 {
+			runs += fmt.Sprintf(", and **%d failed**", s.failed)
+		}
+		p.row(c.fault.title, c.contender.name, runs, milliseconds(s.median()), milliseconds(s.tail()), describeHolders(s),
+			r.ratioTo(keepalivedDefaults, c), r.ratioTo(keepalivedTuned, c))
+	}
+}
+
+func describeHolders(s *series) string {
+	switch runs, worst := s.twoHolders(); {
+	case runs == 0:
+		return "never"
+	case worst.unresolved:
+		return fmt.Sprintf("in %d of %d, unresolved after %s s", runs, len(s.samples), figure(overlapLimit.Seconds()))
+	default:
+		return fmt.Sprintf("in %d of %d, up to %s", runs, len(s.samples), milliseconds(worst.overlap))
+	}
+}
+
+// ratioTo is empty where the rival is left with two holders, for its client's short gap is then no recovery.
+func (r *Results) ratioTo(rival *contender, c cell) string {
+	theirs, ok := r.measured(cell{rival, c.fault})
+	if !ok || c.contender.isKeepalived() {
+		return ""
+	}
+	if _, worst := theirs.twoHolders(); worst.unresolved {
+		return ""
+	}
+	return ratio(float64(r.outages[c].median()) / float64(theirs.median()))
+}
+
+func (r *Results) writeCosts(p *page) {
+	if len(r.costs) == 0 {
+		return
+	}
+	p.section("Cost", "All processes of the box on which each figure is highest, over %v without a fault. Memory is the\n"+
+		"proportional set size. Each regent has its own copy of the binary; keepalived's boxes share theirs.", r.plan.CostTime)
+	p.header("Contender", "Share of a core", "Wake-ups a second", "Memory at the start", "Memory at the end")
+	for _, contender := range contenders {
+		if c, ok := r.costs[contender]; ok {
+			p.row(contender.name, percent(c.core), figure(c.wakeUps), mebibytes(c.earlier), mebibytes(c.memory))
+		}
+	}
+}
+
+func (r *Results) writeEndurance(p *page) {
+	if len(r.endurance) == 0 {
+		return
+	}
+	p.section("Saturation", "For %v, %d busy loops a core kept the machine %s busy, and %d writers synced %s a second to the\n"+
+		"disk that holds the state. A lapse is the holder losing the address without a failover. Clients ask %d\ntimes a second.",
+		r.plan.SaturationTime, spinnersPerCore, percent(r.load.busy), writers, mebibytes(uint64(r.load.writeRate)), saturatedRate)
+	p.header("Contender", "False failovers", "Lapses", "Times with two holders", "Client's longest gap")
+	for _, contender := range contenders {
+		if e, ok := r.endurance[contender]; ok {
+			p.row(contender.name, strconv.Itoa(e.failovers), strconv.Itoa(e.lapses), strconv.Itoa(e.overlaps), milliseconds(e.longestGap))
+		}
+	}
+}

@@ -1,0 +1,42 @@
+package sim
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// TestTheChecksCanFail builds the election without one safeguard at a time, and
+// expects the seeds to find the harm.
+func TestTheChecksCanFail(t *testing.T) {
+	mutants := []struct{ name, file, safeguard, without, finding string }{
+		{"lease wait", "voting.go", "from+m.timeout(p))", "from+m.cfg.Interval/4)", "two holders"},
+		{"veto gate", "gate.go", "case m.settings.Vetoes.Len() > 0:", "case false:", "moved under a veto"},
+		{"takeover gate", "gate.go", "case m.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
+		{"break before make", "handover.go", "if !m.term.released {", "if false {", "handover overlaps"},
+		{"address check", "takeover.go", "if obstacle := m.checkAddress(); obstacle != NoObstacle {", "if obstacle := Checking; false {", "two holders"},
+	}
+	for _, m := range mutants {
+		t.Run(m.name, func(t *testing.T) {
+			original, _ := filepath.Abs(filepath.Join("..", "..", "..", "election", m.file))
+			source, err := os.ReadFile(original)
+			if err != nil || strings.Count(string(source), m.safeguard) != 1 {
+				t.Fatalf("%s must have %q once (%v)", m.file, m.safeguard, err)
+			}
+			mutant, overlay := filepath.Join(t.TempDir(), m.file), filepath.Join(t.TempDir(), "overlay.json")
+			replace, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{original: mutant}})
+			for path, content := range map[string]string{mutant: strings.Replace(string(source), m.safeguard, m.without, 1), overlay: string(replace)} {
+				if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+					t.Fatal(err)
+				}
+			}
+			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", overlay, "-run", "^TestSeeds$", ".").CombinedOutput()
+			if err == nil || !strings.Contains(string(out), m.finding) {
+				t.Errorf("the simulator did not find %q:\n%s", m.finding, out)
+			}
+		})
+	}
+}
