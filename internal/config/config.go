@@ -9,6 +9,7 @@ package config
 import (
 	"log/slog"
 	"math"
+	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -52,6 +53,7 @@ type Config struct {
 	Checks   []Check
 
 	VirtualAddresses []VirtualAddress
+	Announce         Announce
 	Units            []string
 	Hooks            Hooks
 
@@ -150,12 +152,32 @@ type Election struct{ Settle, Immunity, BootWait, PreemptAfter time.Duration }
 // Features are the feature flags' values until they are set at run time.
 type Features struct{ InterfaceElection, AutoFailover, Preempt bool }
 
-// Takeover says what must hold before a silent active is replaced.
+// Announce times the announcements of the virtual addresses.
+type Announce struct {
+	Refresh time.Duration // between announcements while nothing changes; 0 for never
+}
+
+// Takeover says what must hold before an active is replaced.
 type Takeover struct {
 	AddressCheck bool
+	IgnoreMACs   []net.HardwareAddr // whose answers to the address check do not count
 	Confirm      Confirm
 	Fence        Command
+	// StopWithin bounds the time that an active takes to stop its units and run
+	// on_standby; 0 for no bound.
+	StopWithin   time.Duration
+	OnFailedStop FailedStop
 }
+
+// FailedStop is what a successor without a fence does when the old active
+// could not stop everything.
+type FailedStop string
+
+// The values of takeover.on_failed_stop.
+const (
+	FailedStopProceed FailedStop = "proceed"
+	FailedStopBlock   FailedStop = "block"
+)
 
 // Confirm is who must confirm that the active is gone.
 type Confirm string
@@ -276,7 +298,8 @@ func Defaults() *Config {
 			BootWait: 5 * time.Second, PreemptAfter: 5 * time.Minute,
 		},
 		Features:  Features{InterfaceElection: true, AutoFailover: true},
-		Takeover:  Takeover{AddressCheck: true, Confirm: ConfirmNone},
+		Takeover:  Takeover{AddressCheck: true, Confirm: ConfirmNone, OnFailedStop: FailedStopProceed},
+		Announce:  Announce{Refresh: time.Minute},
 		Freshness: Freshness{MaxLag: 1000, CatchUp: 5 * time.Second},
 		Log:       Log{Level: slog.LevelInfo, Format: LogAuto},
 	}

@@ -20,14 +20,16 @@ import (
 // Config describes a [Role]. Node, StateDir, UnitManager, Logger and Notify
 // are fixed by [New]; the rest can be reconfigured.
 type Config struct {
-	Node           string
-	Addresses      []address.Virtual
-	Hooks          Hooks
-	HookTimeout    time.Duration
-	Units          []string
-	Fence          []string
-	WatchdogDevice string
-	StateDir       string
+	Node      string
+	Addresses []address.Virtual
+	// AnnounceRefresh is the time between announcements while nothing changes; 0 for never.
+	AnnounceRefresh time.Duration
+	Hooks           Hooks
+	HookTimeout     time.Duration
+	Units           []string
+	Fence           []string
+	WatchdogDevice  string
+	StateDir        string
 	// UnitManager starts and stops the units; nil means systemd.
 	UnitManager duty.UnitManager
 	// Log is how the guard, a process of its own, is to log.

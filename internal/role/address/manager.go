@@ -19,6 +19,9 @@ type Config struct {
 	Permitted func() bool
 	// Answered is told who answered a probe. It must not block.
 	Answered func(net.HardwareAddr)
+	// Repaired, if set, is told that a held address is back after a gap, in which
+	// the kernel has dropped the routes through it. It must not block.
+	Repaired func(Virtual)
 	Logger   *slog.Logger
 }
 
