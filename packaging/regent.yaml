@@ -69,6 +69,11 @@ probes:
 virtual_addresses:
   - {address: 192.0.2.100/24, interface: bond0}
 
+# The addresses are announced often in the minute after a takeover, and then at
+# this interval. 0s for never.
+announce:
+  refresh: 60s
+
 # Started on the active, and stopped on a standby.
 #units: [frr.service]
 
@@ -115,14 +120,25 @@ features:
   # On: the highest id gets the role back.
   preempt: false
 
-# What must hold before a silent active is replaced.
+# What must hold before an active is replaced.
 takeover:
-  # The virtual address is no longer answered from the active's MAC.
+  # The virtual address is no longer answered.
   address_check: true
+  # Answers from these do not count, as from a router that proxies the address.
+#  ignore_macs: ["02:00:00:00:00:01"]
   # Pair mode, "nodes": a managed node has lost the active too. Needs fleet.
   confirm: none
-  # Pair mode: this has succeeded. REGENT_HOOK_PEER names whom to fence.
+  # Switches off an active that is silent or could not stop; REGENT_HOOK_PEER
+  # names it. Units and on_active wait for its success, and in pair mode so
+  # does the takeover from a silent active.
 #  fence: [/usr/local/bin/power-off-peer]
+  # An active kills the units and the on_standby that have not stopped in this
+  # time. Without a fence, a silent active's successor waits as long before it
+  # starts units and on_active. 0s: no limit, and no wait.
+  stop_within: 0s
+  # Without a fence, when the old active says that it could not stop: proceed
+  # to start units and on_active, or block them. Addresses move either way.
+  on_failed_stop: proceed
 
 # Armed while active: resets the box if the agent stops feeding it. [restart]
 #watchdog:

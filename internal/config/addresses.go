@@ -1,10 +1,12 @@
 package config
 
 import (
+	"encoding/hex"
 	"math"
 	"net"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -60,6 +62,27 @@ func virtualPrefix(text string) (netip.Prefix, *complaint) {
 	}
 	_, wrong := unicast(prefix.Addr())
 	return prefix, wrong
+}
+
+// macAddress parses an Ethernet address as Linux, Windows and switches print it:
+// six groups of one or two hex digits, three of four, two of six, or one of twelve.
+func macAddress(text string) (net.HardwareAddr, *complaint) {
+	const digits = 12
+	groups := strings.Split(strings.NewReplacer("-", ":", ".", ":", " ", ":").Replace(text), ":")
+	for i, group := range groups {
+		if len(groups) == digits/2 && len(group) == 1 {
+			groups[i] = "0" + group
+		}
+	}
+	mac, err := hex.DecodeString(strings.Join(groups, ""))
+	uneven := slices.ContainsFunc(groups, func(group string) bool { return len(group)*len(groups) != digits })
+	switch {
+	case err != nil || uneven:
+		return nil, &complaint{quote(text) + " is not a MAC address", `write one such as "02:00:00:00:00:01", as ` + "`ip neighbour` shows it"}
+	case mac[0]&1 != 0 || slices.Max(mac) == 0:
+		return nil, &complaint{quote(text) + " is not one host's MAC address", "write the one that `regent status` names"}
+	}
+	return mac, nil
 }
 
 func probeTarget(text string) (Probe, *complaint) {

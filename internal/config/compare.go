@@ -76,6 +76,9 @@ const maxSharedText = 80
 // The order of lists and the names of interfaces are each box's own business.
 // A witness gives only the settings that it uses, so compare the keys that
 // both sides have.
+//
+// Neighbouring releases compare these texts too. So the text of a key never
+// changes, and a new setting gets a new key.
 func (c *Config) Shared() map[string]string {
 	shared := map[string]string{
 		"supervisors":        roster(c.Supervisors),
@@ -107,6 +110,8 @@ func (c *Config) addSharedBySupervisors(shared map[string]string) {
 		c.Features.InterfaceElection, c.Features.AutoFailover, c.Features.Preempt)
 	shared["takeover"] = fmt.Sprintf("address_check %t, confirm %s, fence %t",
 		c.Takeover.AddressCheck, c.Takeover.Confirm, c.Takeover.Fence != nil)
+	shared["takeover.stop_within"] = c.Takeover.StopWithin.String()
+	shared["takeover.on_failed_stop"] = string(c.Takeover.OnFailedStop)
 	shared["freshness"] = fmt.Sprintf("file %t, max_lag %s, catch_up %s",
 		c.Freshness.File != "", lag(c.Freshness.MaxLag), c.Freshness.CatchUp)
 	shared["fleet"] = strconv.FormatBool(c.Fleet.Enabled())

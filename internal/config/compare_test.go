@@ -49,6 +49,8 @@ func TestSharedSettingsDifferOnlyWhereMembersMustAgree(t *testing.T) {
 		edited(file, "id: 2", "id: 3"):                    "supervisors",
 		file + "damping: {up_hold: 1s}":                   "damping",
 		file + "heartbeat: {timeout: 1s}":                 "heartbeat.timeout",
+		file + "takeover: {stop_within: 1s}":              "takeover.stop_within",
+		file + "takeover: {on_failed_stop: block}":        "takeover.on_failed_stop",
 	} {
 		differing := b.load("r.yaml", theirs).Shared()
 		maps.DeleteFunc(differing, func(key, text string) bool {

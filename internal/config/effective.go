@@ -19,6 +19,7 @@ func (c Config) MarshalJSON() ([]byte, error) {
 		{"probes", object{{"interval", c.Probes.Interval}, {"fall", c.Probes.Fall}}},
 		{"checks", objects(c.Checks)},
 		{"virtual_addresses", objects(c.VirtualAddresses)},
+		{"announce", object{{"refresh", c.Announce.Refresh}}},
 		{"units", append([]string{}, c.Units...)},
 		{"hooks", object{
 			{"before_active", c.Hooks.BeforeActive}, {"on_active", c.Hooks.OnActive}, {"on_standby", c.Hooks.OnStandby},
@@ -34,7 +35,11 @@ func (c Config) MarshalJSON() ([]byte, error) {
 			{"interface_election", c.Features.InterfaceElection},
 			{"auto_failover", c.Features.AutoFailover}, {"preempt", c.Features.Preempt},
 		}},
-		{"takeover", object{{"address_check", c.Takeover.AddressCheck}, {"confirm", c.Takeover.Confirm}, {"fence", c.Takeover.Fence}}},
+		{"takeover", object{
+			{"address_check", c.Takeover.AddressCheck}, {"ignore_macs", texts(c.Takeover.IgnoreMACs)},
+			{"confirm", c.Takeover.Confirm}, {"fence", c.Takeover.Fence},
+			{"stop_within", c.Takeover.StopWithin}, {"on_failed_stop", c.Takeover.OnFailedStop},
+		}},
 		{"watchdog", object{{"device", c.Watchdog.Device}}},
 		{"freshness", object{{"file", c.Freshness.File}, {"max_lag", lag(c.Freshness.MaxLag)}, {"catch_up", c.Freshness.CatchUp}}},
 		{"fleet", object{{"key_file", c.Fleet.KeyFile}}},
@@ -79,6 +84,13 @@ func objects[T interface{ object() object }](entries []T) []object {
 	return all
 }
 
+func texts[T fmt.Stringer](values []T) (all []string) {
+	for _, v := range values {
+		all = append(all, v.String())
+	}
+	return all
+}
+
 func (m Member) object() object {
 	if m.ID == 0 {
 		return object{{"name", m.Name}, {"addresses", m.Addresses}}
@@ -90,11 +102,7 @@ func (g Group) object() object {
 	if g.NodesPercent > 0 {
 		return object{{"name", g.Name}, {"nodes", fmt.Sprintf("%d%%", g.NodesPercent)}}
 	}
-	var targets []string
-	for _, probe := range g.Probes {
-		targets = append(targets, probe.String())
-	}
-	return object{{"name", g.Name}, {"interfaces", g.Interfaces}, {"min_up", g.MinUp}, {"probe", targets}}
+	return object{{"name", g.Name}, {"interfaces", g.Interfaces}, {"min_up", g.MinUp}, {"probe", texts(g.Probes)}}
 }
 
 func (k Check) object() object {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"log/slog"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -42,13 +43,14 @@ checks:
   - {name: frr, unit: frr, active_only: true}
 virtual_addresses:
   - {address: 192.0.2.100/24, interface: bond0}
+announce: {refresh: 0s}
 units: [frr, backup.timer]
 hooks: {before_active: "ready && go", on_active: [up], on_standby: [down, " two words "], on_change: [repoint], timeout: 11s}
 damping: {up_hold: 31s, up_stable: 1s}
 heartbeat: {interval: 10ms, timeout: 30ms}
 election: {settle: 3s, immunity: 16s, boot_wait: forever, preempt_after: 1h}
 features: {interface_election: false, auto_failover: false, preempt: true}
-takeover: {address_check: false, confirm: nodes, fence: [off]}
+takeover: {address_check: false, ignore_macs: [02:00:00:00:00:01], confirm: nodes, fence: [off], stop_within: 7s, on_failed_stop: block}
 watchdog: {device: /dev/watchdog1}
 freshness: {file: /run/app/version, max_lag: unlimited, catch_up: 6s}
 fleet: {key_file: /srv/node.key}
@@ -89,7 +91,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Heartbeat:        Heartbeat{10 * time.Millisecond, 30 * time.Millisecond},
 		Election:         Election{3 * time.Second, 16 * time.Second, Forever, time.Hour},
 		Features:         Features{Preempt: true},
-		Takeover:         Takeover{false, ConfirmNodes, Command{"off"}},
+		Takeover:         Takeover{false, []net.HardwareAddr{{2, 0, 0, 0, 0, 1}}, ConfirmNodes, Command{"off"}, 7 * time.Second, FailedStopBlock},
 		Watchdog:         Watchdog{"/dev/watchdog1"},
 		Freshness:        Freshness{"/run/app/version", Unlimited, 6 * time.Second},
 		Fleet:            Fleet{"/srv/node.key"},

@@ -68,6 +68,16 @@ func duration(least time.Duration) parser[time.Duration] {
 	}
 }
 
+// durationOrNever parses the period of something that "0s" or "never" turns off.
+func durationOrNever(least time.Duration) parser[time.Duration] {
+	return func(text string) (time.Duration, *complaint) {
+		if d, wrong := duration(0)(text); wrong == nil && d == 0 {
+			return 0, nil
+		}
+		return orWord("never", 0, duration(least))(text)
+	}
+}
+
 // shortUnits respells "1 min 30 Seconds" as "1m30s". A blank between two
 // numbers stays, so that "1 5s" is an error and not fifteen seconds.
 func shortUnits(text string) string {

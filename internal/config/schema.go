@@ -23,6 +23,8 @@ const (
 	minInterval = time.Millisecond
 	// minPollInterval keeps probes and checks from flooding their targets.
 	minPollInterval = 10 * time.Millisecond
+	// minRefresh keeps announcements, which are broadcasts, from flooding the link.
+	minRefresh = 100 * time.Millisecond
 )
 
 // settings lists every key outside a list's entries, bound to its place in c.
@@ -41,6 +43,7 @@ func settings(c *Config) []field {
 		{"probes.fall", scalar(&c.Probes.Fall, number(1, maxCount))},
 		{"checks", list(&c.Checks, maxChecks, check)},
 		{"virtual_addresses", list(&c.VirtualAddresses, maxEntries, virtualAddress)},
+		{"announce.refresh", scalar(&c.Announce.Refresh, durationOrNever(minRefresh))},
 		{"units", scalars(&c.Units, maxEntries, unitName)},
 		{"hooks.before_active", command(&c.Hooks.BeforeActive)},
 		{"hooks.on_active", command(&c.Hooks.OnActive)},
@@ -59,8 +62,11 @@ func settings(c *Config) []field {
 		{"features.auto_failover", scalar(&c.Features.AutoFailover, boolean)},
 		{"features.preempt", scalar(&c.Features.Preempt, boolean)},
 		{"takeover.address_check", scalar(&c.Takeover.AddressCheck, boolean)},
+		{"takeover.ignore_macs", scalars(&c.Takeover.IgnoreMACs, maxEntries, macAddress)},
 		{"takeover.confirm", scalar(&c.Takeover.Confirm, choice(ConfirmNone, ConfirmNodes))},
 		{"takeover.fence", command(&c.Takeover.Fence)},
+		{"takeover.stop_within", scalar(&c.Takeover.StopWithin, duration(0))},
+		{"takeover.on_failed_stop", scalar(&c.Takeover.OnFailedStop, choice(FailedStopProceed, FailedStopBlock))},
 		{"watchdog.device", optionalPath(&c.Watchdog.Device)},
 		{"freshness.file", optionalPath(&c.Freshness.File)},
 		{"freshness.max_lag", scalar(&c.Freshness.MaxLag, orWord("unlimited", Unlimited, number[uint64](0, math.MaxInt64)))},

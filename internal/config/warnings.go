@@ -26,15 +26,7 @@ func (r *reader) advise(c *Config) {
 	if len(c.Required) == 0 && !r.faulty["required"] {
 		r.warn("required", "no link is watched, so a supervisor that loses its network keeps the role", "list the interfaces that the active needs")
 	}
-	if c.Mode() == ModeQuorum {
-		const unused = "has no effect in quorum mode, where the majority decides"
-		if c.Takeover.Fence != nil {
-			r.warn("takeover.fence", unused, "remove it")
-		}
-		if c.Takeover.Confirm != ConfirmNone {
-			r.warn("takeover.confirm", unused, "remove it")
-		}
-	}
+	r.adviseOnTakeover(c)
 	for i, a := range c.VirtualAddresses {
 		if p := a.Prefix; p.Addr().Is4() && p.Bits() < 31 && (p == p.Masked() || !p.Contains(p.Addr().Next())) {
 			r.warn(itemKey("virtual_addresses", i)+".address", p.String()+" is its subnet's network or broadcast address", "pick a host's address")
@@ -44,6 +36,31 @@ func (r *reader) advise(c *Config) {
 		if !k.ActiveOnly && slices.Contains(c.Units, k.Unit) && k.Unit != "" {
 			r.warn(itemKey("checks", i)+".unit", k.Unit+" runs on the active only, so every standby fails this check", "add active_only: true")
 		}
+	}
+}
+
+func (r *reader) adviseOnTakeover(c *Config) {
+	t := c.Takeover
+	if r.faulty["takeover"] {
+		return
+	}
+	if len(t.IgnoreMACs) > 0 && !t.AddressCheck {
+		r.warn("takeover.ignore_macs", "has no effect while address_check is off", "remove it, or turn the check on")
+	}
+	if c.Mode() != ModeQuorum {
+		return
+	}
+	if t.Confirm != ConfirmNone {
+		r.warn("takeover.confirm", "has no effect in quorum mode, where the majority decides", "remove it")
+	}
+	if t.Fence != nil || t.StopWithin > 0 {
+		return
+	}
+	const mend = "set takeover.stop_within to the longest time that stopping may take, or set takeover.fence"
+	if len(c.Units) > 0 {
+		r.warn("units", "may still run on an active that is cut off when its successor starts them: the majority protects only the addresses", mend)
+	} else if c.Hooks.OnStandby != nil {
+		r.warn("hooks.on_standby", "may still run on an active that is cut off when its successor runs on_active: the majority protects only the addresses", mend)
 	}
 }
 
