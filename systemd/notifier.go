@@ -2,6 +2,7 @@ package systemd
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strings"
 	"sync"
@@ -67,6 +68,14 @@ func (n *Notifier) Ready() { n.setState(daemon.SdNotifyReady + "\n") }
 // [Notifier.Ready] must follow, whether or not it succeeds.
 func (n *Notifier) Reloading() {
 	n.setState(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
+}
+
+// Extend asks systemd to wait for at least that much longer for a start or a
+// stop that is under way.
+func (n *Notifier) Extend(by time.Duration) {
+	if n.socket != "" {
+		_ = send(n.socket, fmt.Sprintf("EXTEND_TIMEOUT_USEC=%d\n", by.Microseconds())) // The caller repeats it.
+	}
 }
 
 // Stopping reports that the service is on its way out.

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 
 	manager "github.com/coreos/go-systemd/v22/dbus"
 	"github.com/godbus/dbus/v5"
+	"golang.org/x/sys/unix"
 )
 
 // Units starts, stops and inspects systemd units over the system bus. Names are
@@ -27,14 +29,84 @@ type busLink struct {
 	err    error
 }
 
-// Start starts the unit and waits until it is up.
+// Start starts the unit and waits until it is up. If ctx ends first, a start
+// that is still queued is withdrawn; one that has begun goes on until a Stop.
 func (u *Units) Start(ctx context.Context, name string) error {
-	return u.runJob(ctx, "start", name, (*manager.Conn).StartUnitContext)
+	j, err := u.enqueue(ctx, "start", name, (*manager.Conn).StartUnitContext)
+	if err != nil {
+		return err
+	}
+	if err = j.await(ctx, func() {}); err != nil && ctx.Err() != nil {
+		j.withdraw(ctx)
+	}
+	return err
 }
 
-// Stop stops the unit and waits until it is down.
+// Stop stops the unit, after the units that need it, and waits until it is
+// down. One that does not exist or is not running counts as stopped.
 func (u *Units) Stop(ctx context.Context, name string) error {
-	return u.runJob(ctx, "stop", name, (*manager.Conn).StopUnitContext)
+	j, err := u.enqueue(ctx, "stop", name, (*manager.Conn).StopUnitContext)
+	if err == nil {
+		err = j.await(ctx, func() {
+			if j.waitsForCaller(ctx) {
+				j.skipQueue(ctx)
+			}
+		})
+	}
+	return u.confirmStop(ctx, name, err)
+}
+
+// Kill is Stop without patience: it waits for no other unit, and sends SIGKILL
+// to the unit's processes, those of its stop commands included.
+func (u *Units) Kill(ctx context.Context, name string) error {
+	// The stop comes first, or Restart= would bring the unit back.
+	j, err := u.enqueue(ctx, "stop", name, (*manager.Conn).StopUnitContext)
+	if err != nil {
+		return u.confirmStop(ctx, name, err)
+	}
+	var refusal error
+	kill := func() { refusal = j.conn.KillUnitWithTarget(ctx, name, manager.All, int32(unix.SIGKILL)) }
+	j.skipQueue(ctx)
+	kill()
+	if err = u.confirmStop(ctx, name, j.await(ctx, kill)); err != nil && refusal != nil {
+		return fmt.Errorf("%w; cannot kill it: %w", err, withMend(refusal))
+	}
+	return err
+}
+
+// confirmStop lets the unit's state correct the outcome of a stop job, which
+// can fail for a unit that is down, and succeed for one that is not.
+func (u *Units) confirmStop(ctx context.Context, name string, outcome error) error {
+	if refusal, ok := errors.AsType[dbus.Error](outcome); ok && refusal.Name == "org.freedesktop.systemd1.NoSuchUnit" {
+		return nil
+	}
+	conn, err := u.connect(ctx)
+	if err != nil {
+		return outcome
+	}
+	state, err := conn.GetUnitPropertyContext(ctx, name, "ActiveState")
+	if err != nil {
+		return outcome
+	}
+	switch state.Value.Value() {
+	case "inactive":
+		return nil
+	case "failed":
+		if outlivedStop(ctx, conn, name) {
+			return fmt.Errorf("cannot stop %s: systemd has given up on processes that still run; see systemctl status %s", name, name)
+		}
+		return nil
+	}
+	return outcome
+}
+
+// outlivedStop tells whether a service timed out and left processes behind, as
+// with SendSIGKILL=no or a dead disk.
+func outlivedStop(ctx context.Context, conn *manager.Conn, name string) bool {
+	service, _ := conn.GetUnitTypePropertiesContext(ctx, name, "Service") // Other types of unit have none.
+	tasks, _ := service["TasksCurrent"].(uint64)
+	const uncounted = math.MaxUint64
+	return service["Result"] == "timeout" && tasks > 0 && tasks != uncounted
 }
 
 // Active reports whether the unit is running. One that reloads is; one that
@@ -62,29 +134,6 @@ func (u *Units) Close() {
 	if u.link != nil {
 		u.link.hangUp()
 		u.link = nil
-	}
-}
-
-type enqueueFunc func(conn *manager.Conn, ctx context.Context, name, mode string, result chan<- string) (int, error)
-
-func (u *Units) runJob(ctx context.Context, verb, name string, enqueue enqueueFunc) error {
-	conn, err := u.connect(ctx)
-	if err != nil {
-		return fmt.Errorf("cannot %s %s: %w", verb, name, err)
-	}
-	// Buffered, because the connection delivers the result even after we gave up.
-	result := make(chan string, 1)
-	if _, err := enqueue(conn, ctx, name, "replace", result); err != nil {
-		return fmt.Errorf("cannot %s %s: %w", verb, name, withMend(err))
-	}
-	select {
-	case outcome := <-result:
-		if outcome != "done" {
-			return fmt.Errorf("cannot %s %s: the job ended as %q; see journalctl -u %s", verb, name, outcome, name)
-		}
-		return nil
-	case <-ctx.Done():
-		return fmt.Errorf("gave up waiting for %s to %s: %w", name, verb, ctx.Err())
 	}
 }
 

@@ -127,7 +127,7 @@ func TestUnitFailuresNameTheMend(t *testing.T) {
 	defer units.Close()
 
 	wantError(t, units.Start(t.Context(), "broken.service"), "journalctl -u broken.service")
-	wantError(t, units.Stop(t.Context(), "forbidden.service"), "polkit must be installed")
+	wantError(t, units.Start(t.Context(), "forbidden.service"), "polkit must be installed")
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 	if err := units.Start(ctx, "hung.service"); !errors.Is(err, context.DeadlineExceeded) {
