@@ -13,7 +13,6 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/data/freshness"
-	"github.com/regent/regent/internal/data/ledger"
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet"
@@ -63,7 +62,6 @@ type parts struct {
 	freshness *freshness.File
 	fleet     *fleet.Server
 	quorum    *quorum.Group
-	ledger    *ledger.Ledger
 }
 
 // loopState is touched by the event loop alone.

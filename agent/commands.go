@@ -8,7 +8,6 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
-	"github.com/regent/regent/internal/data/ledger"
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/operator/api"
 	"github.com/regent/regent/veto"
@@ -46,9 +45,6 @@ func (a *agent) command(ctx context.Context, plan func() (election.Plan, error))
 				return
 			}
 			a.waiters = append(a.waiters, a.follow(ctx, enacted{p, a.machine.Enact(a.now, p)}, reply))
-			if p.Changes && a.ledger != nil {
-				a.ledger.Record(ledger.Entry{Last: a.machine.Standing().Last, Settings: a.machine.Settings()})
-			}
 		}
 		if err != nil || !p.Changes {
 			enact(apiError(err))
@@ -215,6 +211,9 @@ func (a *agent) Recover(ctx context.Context, by string) (client.Change, error) {
 		return client.Change{}, api.Refused("a pair has no majority to lose; to replace a silent active, use `regent switchover --force`")
 	}
 	if _, err := query(ctx, a, func() (struct{}, error) { return struct{}{}, apiError(a.machine.CheckRecovery()) }); err != nil {
+		if a.quorum.Status().Split {
+			return a.keepThisQuorum(ctx)
+		}
 		return client.Change{}, err
 	}
 	if err := a.quorum.Recover(ctx); errors.Is(err, quorum.ErrRefused) {
@@ -224,4 +223,15 @@ func (a *agent) Recover(ctx context.Context, by string) (client.Change, error) {
 	}
 	r, err := a.command(ctx, func() (election.Plan, error) { return a.machine.PlanRecovery(by) })
 	return r.moved(a.config().Node + " goes on as the only voter, until the others return"), err
+}
+
+// keepThisQuorum chooses between two quorums with separate data. The election
+// lacks nothing in that case, and is left alone.
+func (a *agent) keepThisQuorum(ctx context.Context) (client.Change, error) {
+	if err := a.quorum.Supersede(ctx); errors.Is(err, quorum.ErrRefused) {
+		return client.Change{}, api.Refused("%v", err)
+	} else if err != nil {
+		return client.Change{}, err
+	}
+	return client.Change{Message: "the data of " + a.config().Node + " is kept, and the other quorum sets its own aside"}, nil
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/data/freshness"
-	"github.com/regent/regent/internal/data/ledger"
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet"
@@ -81,22 +80,15 @@ func (a *agent) openDocuments(cfg *config.Config) (err error) {
 		Self: cfg.Node, Store: a.documents, Mux: a.streams, StateDir: cfg.StateDir, Logger: a.log, OnChange: a.mail.hint,
 	})
 	if cfg.Mode() == config.ModeQuorum {
-		a.ledger = ledger.New(func(e ledger.Entry) {
-			a.mail.post(func() {
-				a.machine.Recall(e.Last)
-				a.machine.Merge(a.now, e.Settings)
-			})
-		})
 		a.quorum, err = quorum.Open(quorum.Config{
 			Dir: filepath.Join(cfg.StateDir, "quorum"), Self: cfg.Node, Members: streamMembers(cfg), Mux: a.streams, Logger: a.log,
-			Machines: map[quorum.Topic]quorum.Machine{quorum.Control: a.ledger, quorum.Documents: a.replica.Machine()},
+			Machines: map[quorum.Topic]quorum.Machine{quorum.Documents: a.replica.Machine()},
 		})
 		if err != nil {
 			return err
 		}
 		a.replica.UseQuorum(a.quorum)
 		a.crew.start(a.quorum.Run)
-		a.crew.start(func(ctx context.Context) error { return a.ledger.Run(ctx, a.quorum) })
 	}
 	a.crew.start(a.replica.Run)
 	return nil

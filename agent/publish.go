@@ -8,7 +8,6 @@ import (
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
 	"github.com/regent/regent/internal/config"
-	"github.com/regent/regent/internal/data/ledger"
 	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/fleet"
 )
@@ -37,9 +36,6 @@ func (a *agent) publish() {
 	a.published.standing = s
 	if a.quorum != nil {
 		a.quorum.Avoid(s.Active)
-		if s.Phase == election.Active && (s.Last != old.Last || s.Digest != old.Digest) {
-			a.ledger.Record(ledger.Entry{Last: s.Last, Settings: a.machine.Settings()})
-		}
 	}
 	a.publishRole(s)
 	if s.Waiting != old.Waiting && needsAttention(s.Waiting) && !s.Starting && !a.awaitsRestart(s) {

@@ -56,7 +56,7 @@ func (a *agent) partProblems() []string {
 		problems = append(problems, a.fleet.Problems()...)
 	}
 	if a.quorum != nil {
-		problems = slices.Concat(problems, a.quorum.Problems(), a.ledger.Problems())
+		problems = append(problems, a.quorum.Problems()...)
 	}
 	return problems
 }

@@ -99,7 +99,7 @@ func newCluster(t testing.TB, listed ...string) *cluster {
 	}
 	return &cluster{
 		t: t, net: testbed.NewNetwork(t), log: testbed.NewLog(t), root: t.TempDir(), listed: listed,
-		topic: Control, tuning: defaultTuning, disks: map[string]string{}, lags: map[string]time.Duration{},
+		topic: Documents, tuning: defaultTuning, disks: map[string]string{}, lags: map[string]time.Duration{},
 		up: map[string]*member{},
 	}
 }

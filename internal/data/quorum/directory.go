@@ -54,6 +54,8 @@ type record struct {
 	Store    string   `json:"store,omitempty"`
 	Founders []uint64 `json:"founders,omitempty"`
 	Floor    floor    `json:"floor"`
+	// Recovered is set if this member began Group, by a recovery.
+	Recovered bool `json:"recovered,omitempty"`
 }
 
 type directory string

@@ -25,7 +25,7 @@ func TestCommittedEntriesSurviveRandomFaults(t *testing.T) {
 			c.stop(victim)
 		}
 		for _, payload := range numbered(fmt.Sprint(round, "."), rand.N(12)) {
-			_, err := c.up[c.but(victim)[rand.N(2)]].Propose(t.Context(), Control, []byte(payload))
+			_, err := c.up[c.but(victim)[rand.N(2)]].Propose(t.Context(), Documents, []byte(payload))
 			if err == nil {
 				committed = append(committed, payload)
 			} else if !errors.Is(err, ErrUnknown) {

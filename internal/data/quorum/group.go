@@ -33,12 +33,14 @@ import (
 // Topic names one state machine among those that share the log.
 type Topic string
 
-// The topics of this release.
 const (
-	// Control holds appointments, epochs and the operators' settings.
-	Control Topic = "control"
 	// Documents holds writes to the replicated documents.
 	Documents Topic = "documents"
+	// retired is where the first release copied appointments and settings, which
+	// every member also gets by heartbeat and keeps in its own state file. Its
+	// entries are committed like any other, so that such a member is not left
+	// retrying, and are then dropped. The name must not be used again.
+	retired Topic = "control"
 )
 
 // Machine is the state that the entries of one topic build. Its methods are

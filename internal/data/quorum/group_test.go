@@ -18,7 +18,7 @@ import (
 func TestAnyMemberProposesAndGetsItsAnswer(t *testing.T) {
 	c := running(t)
 	for i, name := range c.listed {
-		answer, err := c.up[name].Propose(t.Context(), Control, []byte(name))
+		answer, err := c.up[name].Propose(t.Context(), Documents, []byte(name))
 		if want := strconv.Itoa(i + 2); err != nil || string(answer) != want {
 			t.Fatalf("on %s: %q, %v; want %s", name, answer, err, want)
 		}
@@ -40,7 +40,7 @@ func TestLimitsOfAProposal(t *testing.T) {
 	c := running(t)
 	follower := c.but(c.settle(c.listed...))[0]
 	largest := strings.Repeat("x", MaxPayload)
-	if _, err := c.up[follower].Propose(t.Context(), Control, []byte(largest+"x")); !errors.Is(err, ErrTooLarge) {
+	if _, err := c.up[follower].Propose(t.Context(), Documents, []byte(largest+"x")); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("one byte too many: %v", err)
 	}
 	if _, err := c.up[follower].Propose(t.Context(), "other", nil); err == nil {
@@ -62,7 +62,7 @@ func TestAMinorityCommitsAndReadsNothing(t *testing.T) {
 			t.Errorf("a barrier on a leader that is cut off: %v", err)
 		}
 	})
-	if _, err := c.up[old].Propose(ctx, Control, []byte("minority")); !errors.Is(err, ErrUnknown) && !errors.Is(err, ErrNoMajority) {
+	if _, err := c.up[old].Propose(ctx, Documents, []byte("minority")); !errors.Is(err, ErrUnknown) && !errors.Is(err, ErrNoMajority) {
 		t.Errorf("a proposal on a leader that is cut off: %v", err)
 	}
 	asking.Wait()
@@ -86,7 +86,7 @@ func TestProposalsTakeEffectOnceWhileLeadersChange(t *testing.T) {
 		proposers.Go(func() {
 			for i := 0; pause(calm, 20*time.Millisecond, nil); i++ {
 				payload := fmt.Sprint(name, i)
-				_, err := m.Propose(t.Context(), Control, []byte(payload))
+				_, err := m.Propose(t.Context(), Documents, []byte(payload))
 				mu.Lock()
 				outcomes[payload] = err
 				mu.Unlock()
@@ -173,14 +173,14 @@ func TestSnapshotsBoundTheLogAndServeTheAbsent(t *testing.T) {
 
 func TestAnUnknownTopicIsKeptForOthers(t *testing.T) {
 	c := newCluster(t, "a", "b", "w")
-	c.tuning, c.topic = shortLog, Documents
+	c.tuning, c.topic = shortLog, "other"
 	c.start("w")
-	c.topic = Control
+	c.topic = Documents
 	c.start("a", "b")
 	c.settle(c.listed...)
 	entries := numbered("n", 20)
 	c.propose("a", entries...)
-	c.awaitProblem("w", `entries about "control"`)
+	c.awaitProblem("w", `entries about "documents"`)
 	lab.Must(t, c.up["w"].Barrier(t.Context()))
 	c.stop("a", "b")
 	c.wipe("a")

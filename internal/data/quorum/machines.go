@@ -117,6 +117,9 @@ func (m *machines) deliver(topic Topic, u update) []byte {
 	if machine := m.byTopic[topic]; machine != nil {
 		return machine.Apply(u.Index, u.Payload)
 	}
+	if topic == retired {
+		return nil
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	f := m.foreign[topic]

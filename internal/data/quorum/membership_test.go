@@ -1,7 +1,6 @@
 package quorum
 
 import (
-	"errors"
 	"slices"
 	"testing"
 
@@ -99,62 +98,4 @@ func TestADeadWitnessIsReplacedByOneOfAnotherName(t *testing.T) {
 	c.stop("a")
 	c.propose("x", "second")
 	c.agree("first", "second")
-}
-
-func TestRecoverAfterTheMajorityIsLost(t *testing.T) {
-	c := running(t)
-	if err := c.up["a"].Recover(t.Context()); !errors.Is(err, ErrRefused) {
-		t.Fatalf("recovering a quorum that works: %v", err)
-	}
-	c.stop("a")
-	c.propose("b", "without a")
-	c.stop("b", "w")
-	c.wipe("w")
-	c.start("a") // It has applied nothing since this start.
-	lab.Must(t, c.up["a"].Recover(t.Context()))
-	c.propose("a", "recovered")
-	c.agree("first", "recovered")
-	lab.Must(t, c.up["a"].Recover(t.Context()))
-	if s := c.up["a"].Status(); s.Generation != 1 || s.Majority != 1 {
-		t.Errorf("%+v", s)
-	}
-
-	c.start("b", "w")
-	c.settle(c.listed...)
-	c.agree("first", "recovered")
-	c.file("b", asidePrefix+"*/log-*/"+databaseName)
-	c.stop("a")
-	c.propose("b", "after")
-	c.agree("first", "recovered", "after")
-}
-
-func TestRecoverIsRefusedBesideANewerLog(t *testing.T) {
-	c := newCluster(t, "a", "b", "c", "w", "x")
-	c.begin()
-	c.stop("a")
-	c.propose("b", "second")
-	c.stop("c", "w", "x")
-	c.restart("b")
-	c.start("a")
-	lab.Eventually(t, "b to read its log", func() bool { return c.up["b"].Status().Joined })
-	if err := c.up["a"].Recover(t.Context()); !errors.Is(err, ErrRefused) {
-		t.Fatalf("recovering on the older log: %v", err)
-	}
-	lab.Must(t, c.up["b"].Recover(t.Context()))
-	c.agree("first", "second")
-}
-
-func TestAnOperatorChoosesBetweenTwoQuorums(t *testing.T) {
-	c := running(t)
-	c.stop(c.listed...)
-	c.wipe("a")
-	c.wipe("w")
-	c.start("a", "w")
-	c.propose("a", "founded anew")
-	c.start("b")
-	c.awaitProblem("a", "two quorums")
-	c.awaitProblem("b", "two quorums")
-	lab.Must(t, c.up["b"].Recover(t.Context()))
-	c.settle(c.listed...)
-	c.agree("first")
 }

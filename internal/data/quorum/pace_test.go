@@ -67,7 +67,7 @@ func TestSlowDisksElectALeader(t *testing.T) {
 			c.start("a", "b")
 			lab.Eventually(t, "a to find b", func() bool { return c.up["a"].knowledge().survey.canElect("a") })
 			// One call sits out the whole election.
-			_, err := c.up["a"].Propose(t.Context(), Control, []byte("third"))
+			_, err := c.up["a"].Propose(t.Context(), Documents, []byte("third"))
 			lab.Must(t, err)
 			c.agree("first", "second", "third")
 		})

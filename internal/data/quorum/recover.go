@@ -1,6 +1,7 @@
 package quorum
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,24 +10,58 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// ErrRefused says that Recover changed nothing, because it would do harm.
+// ErrRefused says that a recovery changed nothing, because it would do harm.
 var ErrRefused = errors.New("recovery refused")
 
-// recovery is a call of Recover on its way to the steward.
+// recoveryKind tells the three calls that may lead to a recovery apart.
+type recoveryKind uint8
+
+const (
+	checkOnly recoveryKind = iota
+	ensureRecovered
+	supersedeRivals
+)
+
+// recovery is such a call on its way to the steward.
 type recovery struct {
 	ctx  context.Context
+	kind recoveryKind
 	done chan error
 }
+
+// CheckRecovery says whether an operator may order a recovery now, and changes
+// nothing. The error wraps ErrRefused if the quorum works, or if a member that
+// answers has a newer log.
+func (g *Group) CheckRecovery(ctx context.Context) error { return g.requestRecovery(ctx, checkOnly) }
 
 // Recover makes this member the only voter of a new generation of the quorum,
 // with everything that its log holds, and returns once proposals work again.
 // The other members join as they return, and set their own logs aside.
+// Whatever was committed without this member is lost.
 //
-// It is for an operator who knows that the majority is gone: whatever was
-// committed without this member is lost. It is refused while the quorum works,
-// and while a member that answers has a newer log.
+// It takes effect wholly or not at all, and is meant to be repeated until it
+// returns nil. It does nothing while an earlier recovery by this member is in
+// force: that is, while a majority of that generation's voters is at work.
+// Otherwise it is refused for the same reasons as CheckRecovery.
 func (g *Group) Recover(ctx context.Context) error {
-	r := recovery{ctx, make(chan error, 1)}
+	if err := g.requestRecovery(ctx, ensureRecovered); err != nil {
+		return err
+	}
+	return g.Barrier(ctx)
+}
+
+// Supersede is the operator's choice between two quorums with separate data,
+// such as two recoveries leave: it recovers so that the other quorum's members
+// join this one. It is refused if no such member answers.
+func (g *Group) Supersede(ctx context.Context) error {
+	if err := g.requestRecovery(ctx, supersedeRivals); err != nil {
+		return err
+	}
+	return g.Barrier(ctx)
+}
+
+func (g *Group) requestRecovery(ctx context.Context, kind recoveryKind) error {
+	r := recovery{ctx, kind, make(chan error, 1)}
 	select {
 	case g.recoveries <- r:
 	case <-g.stopped:
@@ -36,51 +71,73 @@ func (g *Group) Recover(ctx context.Context) error {
 	}
 	select {
 	case err := <-r.done:
-		if err != nil {
-			return err
-		}
+		return err
 	case <-ctx.Done():
 		return fmt.Errorf("the recovery has not finished, and may still: %w", ctx.Err())
 	}
-	return g.Barrier(ctx)
 }
 
-// objection says why self should not recover, if it should not.
-func (s survey) objection(self string) error {
+// judgeRecovery decides whether self begins a new generation, or says why it
+// must not. recoveredHere is set if self began the present one.
+func (s survey) judgeRecovery(self string, kind recoveryKind, recoveredHere bool) (begin bool, err error) {
 	own := s[self]
+	able := s.ableVoters(self)
+	works, alone := able >= majorityOf(len(own.Voters)), slices.Equal(own.Voters, []string{self})
+	split := len(s.rivals(self)) > 0
+	superseded := slices.ContainsFunc(s.names(), func(name string) bool {
+		return s[name].established() && s[name].Group.Generation > own.Group.Generation
+	})
+	switch {
+	case kind == supersedeRivals && !split:
+		return false, fmt.Errorf("%w: no member of another quorum answers", ErrRefused)
+	case superseded: // Refused below, by name.
+	case kind == ensureRecovered && works && recoveredHere, works && alone && !split:
+		return false, nil
+	case works && !split:
+		return false, fmt.Errorf("%w: the quorum works, with %d of its %d voters; to drop a member, take it out of the configuration",
+			ErrRefused, able, len(own.Voters))
+	}
 	for _, name := range s.names() {
 		r := s[name]
-		superseded := r.Group.Generation > own.Group.Generation
-		ahead := r.Group == own.Group && own.Last.before(r.Last)
-		if r.established() && r.HasData && (superseded || ahead || !own.established()) {
-			return fmt.Errorf("%w: %s has a newer log than this member; if the quorum does not return by itself, recover there", ErrRefused, name)
+		ahead := r.HasData && (!own.established() || (r.Group == own.Group && own.Last.before(r.Last)))
+		if r.established() && (ahead || r.Group.Generation > own.Group.Generation) {
+			return false, fmt.Errorf("%w: %s has a newer log than this member; if the quorum does not return by itself, recover there", ErrRefused, name)
+		}
+		if r.Standing == unread && !r.Unable {
+			return false, fmt.Errorf("%s is still reading its log, which may be the newer one; try again", name)
 		}
 	}
-	present := slices.DeleteFunc(slices.Clone(own.Voters), func(name string) bool { return !s[name].in(own.Group) })
-	if own.Leader != "" && len(present) >= majorityOf(len(own.Voters)) && len(s.rivals(self)) == 0 {
-		return fmt.Errorf("%w: the quorum works, with %d of its %d voters; to drop a member, take it out of the configuration",
-			ErrRefused, len(present), len(own.Voters))
-	}
-	return nil
+	return kind != checkOnly, nil
 }
 
-// recover begins the next generation. life is the steward's context.
-func (s *steward) recover(life, call context.Context) error {
+// ableVoters counts the voters of self's group that answer and could vote for
+// the newest log among them. Whether they have a leader at this moment says
+// little: after a restart, the election takes a second or two.
+func (s survey) ableVoters(self string) int {
+	own := s[self]
+	atWork := slices.DeleteFunc(slices.Clone(own.Voters), func(name string) bool { return !s[name].in(own.Group) || s[name].Unable })
+	var newest position
+	for _, name := range atWork {
+		newest = newest.atLeast(s[name].Last)
+	}
+	return len(slices.DeleteFunc(atWork, func(name string) bool { return newest.before(s[name].Floor) }))
+}
+
+// recover answers one call. ctx is the steward's own.
+func (s *steward) recover(ctx context.Context, call recovery) error {
 	g := s.g
-	seen := g.survey(life)
-	if err := errors.Join(life.Err(), call.Err()); err != nil {
+	s.tend(ctx)
+	seen := g.survey(ctx)
+	if err := errors.Join(ctx.Err(), call.ctx.Err()); err != nil {
 		return err
 	}
-	if s.failure != nil || s.damage != nil {
-		return fmt.Errorf("cannot recover until this member's disk works: %w", errors.Join(s.failure, s.damage))
+	if s.failure != nil || s.damage != nil || seen[g.self].Unable {
+		return fmt.Errorf("cannot recover until this member's disk works: %w", cmp.Or(s.failure, s.damage, errStalled))
 	}
-	if slices.Equal(seen[g.self].Voters, []string{g.self}) && seen[g.self].Leader == g.self && len(seen.rivals(g.self)) == 0 {
-		return nil
-	}
-	if err := seen.objection(g.self); err != nil {
+	if begin, err := seen.judgeRecovery(g.self, call.kind, s.record.Recovered); !begin {
 		return err
 	}
-	rec := record{Group: identity{ID: token()}}
+	rec := record{Group: identity{ID: token()}, Recovered: true}
 	for _, r := range seen {
 		rec.Group.Generation = max(rec.Group.Generation, r.Group.Generation+1)
 	}
@@ -98,7 +155,7 @@ func (s *steward) recover(life, call context.Context) error {
 		return fmt.Errorf("cannot recover: %w", err)
 	}
 	g.log.Warn(fmt.Sprintf("The quorum has been recovered with this member as its only voter, in generation %d. The others join as they return.", rec.Group.Generation))
-	s.tend(life)
+	s.tend(ctx)
 	return nil
 }
 

@@ -170,6 +170,9 @@ func (m *machines) restoreTopic(topic Topic, state io.Reader) error {
 		return err
 	}
 	whole, err := io.ReadAll(state)
+	if topic == retired {
+		return err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.foreign[topic] = foreign{hasState: true, state: whole}

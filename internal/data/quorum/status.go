@@ -24,6 +24,9 @@ type Status struct {
 	Term       uint64
 	// Applied is the raft index of the last entry applied here.
 	Applied uint64
+	// Split is set while a member of another quorum with separate data answers.
+	// See [Group.Supersede].
+	Split bool
 }
 
 // knowledge is what the steward and the narrator have found out.
@@ -68,6 +71,7 @@ func (g *Group) Status() Status {
 	s := Status{
 		Joined: in != nil && in.unfit() == nil, Leader: own.Leader, Voters: slices.Clone(own.Voters),
 		Majority: majorityOf(len(own.Voters)), Generation: own.Group.Generation, Term: own.Term, Applied: applied.Index,
+		Split: len(g.knowledge().survey.rivals(g.self)) > 0,
 	}
 	if len(s.Voters) == 0 {
 		s.Majority = majorityOf(len(g.members))

@@ -76,7 +76,7 @@ func (s *steward) rest(ctx context.Context, own report) {
 	case <-deposed:
 	case <-time.After(interval):
 	case r := <-s.g.recoveries:
-		r.done <- s.recover(ctx, r.ctx)
+		r.done <- s.recover(ctx, r)
 	}
 }
 
@@ -254,28 +254,33 @@ func (s *steward) relocate(was report, p placement) error {
 	return nil
 }
 
-// replaceStore moves this member to a new store. The old one is set aside if
-// it is precious, else deleted.
+// replaceStore moves this member to a new store, in the one step of replacing
+// the record. The old store is set aside if it is precious, else deleted.
+// A store that cannot be removed now is set aside at the next start.
 func (s *steward) replaceStore(rec record, fill seed, precious bool) (err error) {
-	old := s.record.Store
-	if rec.Store, err = s.g.dir.newStore(); err == nil {
+	dir, old := s.g.dir, s.record.Store
+	if rec.Store, err = dir.newStore(); err == nil {
 		err = s.g.createStore(rec, fill)
 	}
+	defer s.g.disk.begin()()
+	if err == nil {
+		err = s.adopt(rec)
+	}
 	if err != nil {
-		if rec.Store != "" {
-			// What cannot be removed now is set aside at the next start.
-			_ = os.RemoveAll(s.g.dir.path(rec.Store))
+		// A write that failed at its last step may have replaced the record.
+		if stored, readErr := dir.read(); rec.Store != "" && readErr == nil && stored.Store != rec.Store {
+			_ = os.RemoveAll(dir.path(rec.Store))
 		}
 		return err
 	}
-	defer s.g.disk.begin()()
-	if err := s.adopt(rec); err != nil || old == "" {
-		return err
+	if old == "" {
+		return nil
 	}
 	if !precious {
-		return os.RemoveAll(s.g.dir.path(old))
+		_ = os.RemoveAll(dir.path(old))
+		return nil
 	}
-	aside, err := s.g.dir.setAside(rec.Store)
+	aside, err := dir.setAside(rec.Store)
 	if err == nil {
 		s.g.log.Warn(fmt.Sprintf("The quorum was recovered without this member, which now takes over the recovered state. Its own raft log is kept in %s.", aside))
 	}
