@@ -18,7 +18,7 @@ import (
 
 // perform starts an effect. What it means for the log is left to tell.
 func (a *agent) perform(e election.Effect) {
-	tenure := role.Tenure{Epoch: e.Epoch, Active: a.config().Node, Reason: e.Reason}
+	term := role.Term{Epoch: e.Epoch, Active: a.config().Node, Reason: e.Reason}
 	switch e.Action {
 	case election.Inspect:
 		a.expect()
@@ -31,33 +31,36 @@ func (a *agent) perform(e election.Effect) {
 		}()
 	case election.Prepare:
 		a.expect()
-		a.role.Prepare(tenure)
+		a.role.Prepare(term)
 	case election.Take:
 		a.expect()
-		a.role.Take(tenure, a.farewell(e.Epoch))
+		a.role.Take(term, a.farewell(e.Epoch))
+		a.role.Start(term)
 		a.began, a.heldRole = e.Began, true
 	case election.Adopt:
-		a.role.Adopt(tenure, a.farewell(e.Epoch))
+		a.role.Adopt(term, a.farewell(e.Epoch))
+		a.role.Start(term)
 		a.heldRole = true
 	case election.Reappoint:
-		a.role.Reappoint(tenure, a.farewell(e.Epoch))
+		a.role.Reappoint(term, a.farewell(e.Epoch))
+		a.role.Start(term)
 	case election.Drop:
-		tenure.Active = e.Peer
+		term.Active = e.Peer
 		if e.Epoch == 0 {
-			tenure.Epoch = a.machine.Standing().Last.Epoch
+			term.Epoch = a.machine.Standing().Last.Epoch
 		}
 		a.expect()
 		a.checks.SetActive(false)
 		a.planned, a.heldRole = e.Planned, true
 		a.publishData()
-		a.role.Drop(tenure)
+		a.role.Release(term)
 	case election.Announce:
 		a.role.Announce()
 	case election.Probe:
 		a.role.Probe()
 	case election.Fence:
-		tenure.Active = e.Peer
-		a.role.Fence(e.Peer, tenure)
+		term.Active = e.Peer
+		a.role.Fence(e.Peer, term)
 	case election.Verify:
 		go a.verify(e.Ticket)
 	case election.Conclude:
@@ -83,7 +86,7 @@ func (a *agent) farewell(epoch uint64) guard.Farewell {
 	if err != nil {
 		a.log.Error("the guard will not be able to tell the peers: "+err.Error(), "event", "role")
 	}
-	return guard.Farewell{Packet: packet, To: to}
+	return guard.Farewell{Clean: packet, Failed: packet, To: to}
 }
 
 // onRole takes the result of a step of the role.
@@ -95,7 +98,7 @@ func (a *agent) onRole(e role.Event) {
 	case role.Taken:
 		a.arrived()
 		a.onTaken(e)
-	case role.Promoted:
+	case role.Started:
 		if s := a.machine.Standing(); s.Phase == election.Active && s.Epoch == e.Epoch {
 			a.checks.SetActive(true)
 			a.observe()
@@ -110,6 +113,8 @@ func (a *agent) onRole(e role.Event) {
 		if a.mayBePeer(e.MAC) {
 			a.machine.Answered()
 		}
+	case role.Cleaned, role.StartFailureChanged:
+		a.observe()
 	case role.Fenced:
 		a.machine.Fenced(a.now, e.Err == nil)
 	}

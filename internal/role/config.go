@@ -28,8 +28,10 @@ type Config struct {
 	HookTimeout     time.Duration
 	Units           []string
 	Fence           []string
-	WatchdogDevice  string
-	StateDir        string
+	// StopWithin bounds a release: what has not stopped by then is killed. 0 is no bound.
+	StopWithin     time.Duration
+	WatchdogDevice string
+	StateDir       string
 	// UnitManager starts and stops the units; nil means systemd.
 	UnitManager duty.UnitManager
 	// Log is how the guard, a process of its own, is to log.
@@ -45,8 +47,8 @@ type Hooks struct {
 	BeforeActive, OnActive, OnStandby []string
 }
 
-// Tenure is the appointment that a call is about, as hooks are told of it.
-type Tenure struct {
+// Term is the appointment that a call is about, as hooks are told of it.
+type Term struct {
 	Epoch  uint64
 	Active string // who is, or is to be, active; empty if that is not known
 	Reason string
@@ -59,25 +61,34 @@ type Kind string
 const (
 	Prepared Kind = "prepared" // before_active has run
 	Taken    Kind = "taken"    // the addresses are added and announced; after an error none is held
-	Promoted Kind = "promoted" // the units are started and on_active has run; follows a Taken without error
-	Dropped  Kind = "dropped"  // the addresses are gone; after an error they go within address.Outlives
-	Released Kind = "released" // on_standby has run and the units are stopped
-	Answered Kind = "answered" // someone answered a probe; once for each answer
+	Started  Kind = "started"  // the units are started and on_active has run
+	Dropped  Kind = "dropped"  // the addresses are gone; after an error they are left to expire
+	Released Kind = "released" // the release is over; an error says what has not stopped
 	Fenced   Kind = "fenced"   // the fence command has run
+)
+
+// The news that answers no call, and has no epoch.
+const (
+	Answered            Kind = "answered"              // someone answered a probe
+	Cleaned             Kind = "cleaned"               // all that had failed to stop has stopped now
+	StartFailureChanged Kind = "start-failure-changed" // see [Role.StartFailure]
 )
 
 // Event is the result of a step.
 type Event struct {
 	Kind  Kind
-	Epoch uint64           // of the call's Tenure; 0 for Answered
+	Epoch uint64           // of the call's Term; 0 for Answered
 	Err   error            // why the step failed
 	MAC   net.HardwareAddr // who answered
 }
 
 var (
-	// ErrCancelled is the error of a Prepared, Taken or Promoted that a later
+	// ErrCancelled is the error of a Prepared, Taken or Started that a later
 	// Drop overtook. It is no fault of the box.
 	ErrCancelled = errors.New("the role was dropped first")
+	// ErrAddressesRemain is in the error of a Released after which a virtual
+	// address is, or may be, still on this box.
+	ErrAddressesRemain = errors.New("a virtual address is still on this box")
 	// ErrBusy is the error of a step that was refused because too many are waiting.
 	ErrBusy = errors.New("too many changes of role are waiting for a hook or for the kernel")
 )

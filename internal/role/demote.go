@@ -13,7 +13,7 @@ import (
 // has tripped, it waits for the guard to do these instead.
 //
 // It cancels before_active, and those steps of a promotion that have not begun.
-func (r *Role) Drop(t Tenure) {
+func (r *Role) Release(t Term) {
 	r.mu.Lock()
 	r.endTerm()
 	r.term, r.endTerm = context.WithCancel(r.life)
@@ -24,7 +24,7 @@ func (r *Role) Drop(t Tenure) {
 	}
 }
 
-func (r *Role) drop(t Tenure) {
+func (r *Role) drop(t Term) {
 	err := r.addresses.Drop()
 	r.releases.Add(1)
 	r.guard.Linger()
@@ -69,7 +69,7 @@ func (r *Role) queueStop(units []string) {
 
 // Fence runs the fence command against a peer and reports Fenced. It waits for
 // no hook. Without a command there is nothing to do, and it succeeds.
-func (r *Role) Fence(peer string, t Tenure) {
+func (r *Role) Fence(peer string, t Term) {
 	report := r.reporter(Fenced, t)
 	r.inKernelLane(report, func() {
 		hook := r.hook(duty.Fence, r.cfg.Fence, hooks.Standby, t)

@@ -38,7 +38,7 @@ func TestFrozenAgentComesBackAsStandby(t *testing.T) {
 	s.tell("reappoint 2", "taken 2 failed")
 	s.tell("drop 1", "dropped 1", "released 1")
 	s.expectDiary()
-	s.tell("take 3", "taken 3", "promoted 3")
+	s.tell("take 3", "taken 3", "started 3")
 	s.expectHeld(true)
 }
 
@@ -99,7 +99,7 @@ func TestNewAgentWaitsForTheOldGuard(t *testing.T) {
 	lab.Eventually(t, "the new agent to wait", func() bool { return strings.Contains(s.read("log"), "Waiting for the previous") })
 	s.expectSilence()
 	s.remove("hang-on_standby")
-	s.tell("take 2", "ready false false", "taken 2", "promoted 2")
+	s.tell("take 2", "ready false false", "taken 2", "started 2")
 	s.expectDiary("stop two", "stop one", "start one", "start two", "on_active active 2 told")
 }
 
@@ -120,7 +120,7 @@ func TestRestartInPlace(t *testing.T) {
 		s.tell("restart "+lifetime, "ready true true")
 		s.onlyGuard(old)
 		lab.Consistently(t, address.Outlives, "the parked address", func() bool { return s.has(virtual4) && s.has(virtual6) })
-		s.tell("adopt 1", "taken 1", "promoted 1")
+		s.tell("adopt 1", "taken 1", "started 1")
 		s.expectDiary("start one", "start two")
 	}
 	s.expectNoFarewell()

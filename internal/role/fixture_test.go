@@ -63,7 +63,7 @@ func activeSite(t testing.TB, kind string) *site {
 	s := newSite(t)
 	s.start(kind)
 	s.expect("ready false false")
-	s.tell("take 1", "taken 1", "promoted 1")
+	s.tell("take 1", "taken 1", "started 1")
 	if kind == full {
 		s.expectDiary("start one", "start two", "on_active active 1 told")
 	}

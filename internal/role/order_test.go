@@ -15,9 +15,9 @@ func TestWholeTenure(t *testing.T) {
 	s.expect("ready false false")
 	s.tell("prepare 1", "prepared 1")
 	s.expectHeld(false)
-	s.tell("take 1", "taken 1", "promoted 1")
+	s.tell("take 1", "taken 1", "started 1")
 	s.expectHeld(true)
-	s.tell("reappoint 2", "taken 2", "promoted 2")
+	s.tell("reappoint 2", "taken 2", "started 2")
 	s.tell("drop 2", "dropped 2", "released 2")
 	s.expectHeld(false)
 	s.tell("problems", "problems")
@@ -30,7 +30,7 @@ func TestWholeTenure(t *testing.T) {
 
 func TestEventsKeepTheirOrderWithoutHooks(t *testing.T) {
 	s := activeSite(t, bare)
-	s.tell("drop 1\nprepare 2\ntake 2", "dropped 1", "released 1", "prepared 2", "taken 2", "promoted 2")
+	s.tell("drop 1\nprepare 2\ntake 2", "dropped 1", "released 1", "prepared 2", "taken 2", "started 2")
 	s.expectHeld(true)
 }
 
@@ -46,7 +46,7 @@ func TestDropRemovesAddressesWhileAHookRuns(t *testing.T) {
 	s.tell("prepare 3")
 	s.expectSilence()
 	s.remove("hang-on_active")
-	s.expect("promoted 1", "promoted 2 cancelled", "released 2", "prepared 3")
+	s.expect("started 1", "started 2 cancelled", "released 2", "prepared 3")
 	s.expectDiary("on_standby standby 2 told", "stop two", "stop one", "before_active active 3 told")
 }
 
@@ -70,7 +70,7 @@ func TestFailuresAreProblemsUntilMended(t *testing.T) {
 	s.touch("fail-units")
 	s.start(full)
 	s.tell("prepare 1", "ready false false", "prepared 1 failed")
-	s.tell("take 1", "taken 1", "promoted 1 failed")
+	s.tell("take 1", "taken 1", "started 1 failed")
 	s.expectHeld(true)
 	s.tell("problems")
 	if said := s.next(); !strings.Contains(said, "hook before_active failed") || !strings.Contains(said, "unit two could not be started") {
@@ -90,7 +90,7 @@ func TestTakePastItsDeadlineDoesNothing(t *testing.T) {
 	s.expectSilence()
 	s.expectHeld(false)
 	s.expectDiary()
-	s.tell("take 2", "taken 2", "promoted 2")
+	s.tell("take 2", "taken 2", "started 2")
 }
 
 func TestFenceNamesThePeerAndWaitsForNoHook(t *testing.T) {

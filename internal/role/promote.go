@@ -10,7 +10,7 @@ import (
 )
 
 // Prepare runs before_active, after any hook that is under way, and reports Prepared.
-func (r *Role) Prepare(t Tenure) {
+func (r *Role) Prepare(t Term) {
 	r.mu.Lock()
 	term, hasHook := r.term, r.hasPrepare
 	r.mu.Unlock()
@@ -28,17 +28,17 @@ func (r *Role) Prepare(t Tenure) {
 }
 
 // Take arms the guard, adds and announces the addresses, and reports Taken.
-// If that worked it starts the units, runs on_active, and reports Promoted.
+// If that worked it starts the units, runs on_active, and reports Started.
 // Call Hold first.
-func (r *Role) Take(t Tenure, farewell guard.Farewell) { r.assume(t, farewell, true) }
+func (r *Role) Take(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
 
 // Adopt is Take for a parked role: the addresses stay without a gap, and no
 // hook runs. Any address or unit that is missing is brought up.
-func (r *Role) Adopt(t Tenure, farewell guard.Farewell) { r.assume(t, farewell, false) }
+func (r *Role) Adopt(t Term, farewell guard.Farewell) { r.assume(t, farewell, false) }
 
 // Reappoint is Take for a new epoch of a role that is held: it announces the
 // addresses and runs on_active again.
-func (r *Role) Reappoint(t Tenure, farewell guard.Farewell) { r.assume(t, farewell, true) }
+func (r *Role) Reappoint(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
 
 // SetFarewell replaces the farewell of the role that is held, as when the key
 // or the peers have changed.
@@ -54,7 +54,7 @@ func (r *Role) Announce() {
 	r.inKernelLane(r.complain, func() { r.complain(r.addresses.Announce()) })
 }
 
-func (r *Role) assume(t Tenure, farewell guard.Farewell, withHook bool) {
+func (r *Role) assume(t Term, farewell guard.Farewell, withHook bool) {
 	r.mu.Lock()
 	term := r.term
 	r.mu.Unlock()
@@ -67,9 +67,21 @@ func (r *Role) assume(t Tenure, farewell guard.Farewell, withHook bool) {
 		r.tenure, r.farewell = t, farewell
 		err := r.take()
 		taken(err)
-		if err == nil {
-			r.promote(term, t, withHook)
+		r.taken, r.withHook = err == nil, withHook
+	})
+}
+
+// Start starts the duties of the role that was taken, and reports Started.
+func (r *Role) Start(t Term) {
+	r.mu.Lock()
+	term := r.term
+	r.mu.Unlock()
+	r.inKernelLane(r.reporter(Started, t), func() {
+		if !r.taken || term.Err() != nil {
+			r.reporter(Started, t)(ErrCancelled)
+			return
 		}
+		r.promote(term, t, r.withHook)
 	})
 }
 
@@ -89,7 +101,7 @@ func (r *Role) take() error {
 	return err
 }
 
-func (r *Role) promote(term context.Context, t Tenure, withHook bool) {
+func (r *Role) promote(term context.Context, t Term, withHook bool) {
 	// The units of a role that is held are running already.
 	var units []string
 	if r.standing != active {
@@ -101,7 +113,7 @@ func (r *Role) promote(term context.Context, t Tenure, withHook bool) {
 	if !withHook {
 		hook.Argv = nil
 	}
-	r.inDutyLane(laneLimit, len(units)+len(hook.Argv) > 0, r.reporter(Promoted, t), func() error {
+	r.inDutyLane(laneLimit, len(units)+len(hook.Argv) > 0, r.reporter(Started, t), func() error {
 		err := r.startUnits(term, units)
 		if term.Err() != nil {
 			return ErrCancelled

@@ -143,27 +143,30 @@ func (p *puppet) hold() {
 
 func (p *puppet) obey(verb, argument string) error {
 	number, _ := strconv.ParseUint(argument, 10, 64) // Not every verb has one.
-	t := Tenure{Epoch: number, Reason: "told"}
-	farewell := guard.Farewell{Packet: []byte("farewell " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
+	t := Term{Epoch: number, Reason: "told"}
+	farewell := guard.Farewell{Clean: []byte("farewell " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
 	switch verb {
 	case "prepare":
 		p.role.Prepare(t)
 	case "take":
 		p.role.Take(t, farewell)
+		p.role.Start(t)
 	case "take-late":
 		p.role.Hold(time.Now())
 		p.role.Take(t, farewell)
 		<-p.role.kernel.idle()
 	case "adopt":
 		p.role.Adopt(t, farewell)
+		p.role.Start(t)
 	case "reappoint":
 		p.role.Reappoint(t, farewell)
+		p.role.Start(t)
 	case "farewell":
 		p.role.SetFarewell(farewell)
 		<-p.role.kernel.idle()
 		say("set")
 	case "drop":
-		p.role.Drop(t)
+		p.role.Release(t)
 	case "fence":
 		p.role.Fence("b", t)
 	case "probe":

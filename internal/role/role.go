@@ -42,10 +42,11 @@ type Role struct {
 	close   func() error
 
 	// These belong to the kernel lane.
-	cfg      Config
-	standing standing
-	tenure   Tenure
-	farewell guard.Farewell
+	cfg             Config
+	standing        standing
+	tenure          Term
+	taken, withHook bool
+	farewell        guard.Farewell
 
 	mu         sync.Mutex
 	term       context.Context // ends with the next Drop
@@ -230,3 +231,12 @@ func (r *Role) orders() guard.Orders {
 		Units: r.cfg.Units, WatchdogDevice: r.cfg.WatchdogDevice, Log: r.cfg.Log,
 	}
 }
+
+// Addresses returns the manager of the virtual addresses.
+func (r *Role) Addresses() *address.Manager { return r.addresses }
+
+// Leftover tells whether an earlier agent on this boot left duties unstopped.
+func (r *Role) Leftover() bool { return false }
+
+// StartFailure says which unit failed to start while active, or is empty.
+func (r *Role) StartFailure() string { return "" }

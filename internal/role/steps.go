@@ -10,7 +10,7 @@ import (
 )
 
 // reporter returns the function that reports one step's outcome.
-func (r *Role) reporter(kind Kind, t Tenure) func(error) {
+func (r *Role) reporter(kind Kind, t Term) func(error) {
 	return func(err error) { r.notify(Event{Kind: kind, Epoch: t.Epoch, Err: err}) }
 }
 
@@ -46,7 +46,7 @@ func (r *Role) inDutyLane(limit int, slow bool, report func(error), step func() 
 	}
 }
 
-func (r *Role) hook(name duty.Name, argv []string, as hooks.Role, t Tenure) duty.Hook {
+func (r *Role) hook(name duty.Name, argv []string, as hooks.Role, t Term) duty.Hook {
 	return duty.Hook{
 		Name: name, Argv: argv, Timeout: r.cfg.HookTimeout,
 		Vars: hooks.Vars{Node: r.node, Role: as, Active: t.Active, Epoch: t.Epoch, Reason: t.Reason},

@@ -99,7 +99,7 @@ func wasTerminated(err error) bool {
 }
 
 func (w *watcher) sayFarewell(f Farewell, log *slog.Logger) {
-	if len(f.Packet) == 0 || len(f.To) == 0 {
+	if len(f.Clean) == 0 || len(f.To) == 0 {
 		return
 	}
 	var sent bool
@@ -107,7 +107,7 @@ func (w *watcher) sayFarewell(f Farewell, log *slog.Logger) {
 	for _, pause := range farewellPauses {
 		time.Sleep(pause)
 		for _, peer := range f.To {
-			if _, err := w.udp.WriteToUDPAddrPort(f.Packet, peer); err != nil {
+			if _, err := w.udp.WriteToUDPAddrPort(f.Clean, peer); err != nil {
 				failure = err
 			} else {
 				sent = true

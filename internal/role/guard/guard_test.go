@@ -163,7 +163,7 @@ func TestOrdersArriveWhole(t *testing.T) {
 	want := Orders{
 		Node: "a", Epoch: 7, OnStandby: []string{"/opt/caf\xe9"}, HookTimeout: time.Second, Units: []string{"frr.service"}, Log: quiet,
 		Addresses: []address.Virtual{{Prefix: netip.MustParsePrefix("192.0.2.100/24"), Interface: "eth0"}},
-		Farewell:  Farewell{Packet: []byte{0, 1}, To: []netip.AddrPort{netip.MustParseAddrPort("[fe80::2%eth0]:7577")}},
+		Farewell:  Farewell{Clean: []byte{0, 1}, To: []netip.AddrPort{netip.MustParseAddrPort("[fe80::2%eth0]:7577")}},
 	}
 	lab.Must(t, p.writeOrders(want))
 	if p.writeOrders(Orders{Node: strings.Repeat("a", ordersLimit)}) == nil {

@@ -32,7 +32,8 @@ import (
 // Farewell tells the peers that this box has let go of the role. The agent
 // seals it in advance, so the guard holds no key.
 type Farewell struct {
-	Packet []byte
+	Clean  []byte // sent if everything has stopped
+	Failed []byte // sent if the addresses are gone, but a duty has not stopped
 	To     []netip.AddrPort
 }
 
