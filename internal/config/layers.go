@@ -9,10 +9,12 @@ import (
 	"github.com/spf13/viper"
 )
 
-// Overrides are the settings given as flags. An empty one is not given.
+// Overrides are the settings given as flags. An empty one is not given, since
+// none of these settings can be empty but the listener.
 type Overrides struct {
 	Node, Socket, StateDir, KeyFile string
 	LogLevel, LogFormat, HTTPListen string
+	NoHTTP                          bool // --http-listen was given, and is empty
 }
 
 // apply puts the flags above everything else.
@@ -21,7 +23,7 @@ func (o Overrides) apply(layers *viper.Viper) {
 		{"node", o.Node}, {"socket", o.Socket}, {"state_dir", o.StateDir}, {"key_file", o.KeyFile},
 		{"log.level", o.LogLevel}, {"log.format", o.LogFormat}, {"http.listen", o.HTTPListen},
 	} {
-		if flag.text != "" {
+		if flag.text != "" || flag.key == "http.listen" && o.NoHTTP {
 			name := "--" + strings.NewReplacer("_", "-", ".", "-").Replace(flag.key)
 			layers.Set(flag.key, &value{origin: origin{source: name}, shape: shapeScalar, text: flag.text})
 		}
@@ -87,9 +89,13 @@ func namesIn(section string, known []string) []string {
 // misses a key. Others, such as a hook's REGENT_HOOK_*, are not configuration.
 func (r *reader) bindVariables(layers *viper.Viper) {
 	names := map[string]bool{}
-	for _, key := range settingKeys() {
-		layers.MustBindEnv(key, variable(key))
-		names[variable(key)] = true
+	layers.AllowEmptyEnv(true)
+	for _, setting := range settings(&Config{}) {
+		name := variable(setting.name)
+		names[name] = true
+		if trimmed(os.Getenv(name)) != "" || canBeEmpty(setting) {
+			layers.MustBindEnv(setting.name, name)
+		}
 	}
 	for _, entry := range os.Environ() {
 		name, _, _ := strings.Cut(entry, "=")
@@ -102,6 +108,14 @@ func (r *reader) bindVariables(layers *viper.Viper) {
 			}
 		}
 	}
+}
+
+// canBeEmpty reports whether an empty value clears a setting. For any other
+// setting an empty variable counts as unset, as templates often leave one so.
+func canBeEmpty(setting field) bool {
+	trial := newReader("")
+	setting.read(trial, setting.name, &value{shape: shapeScalar})
+	return trial.faults == nil && setting.name != "supervisors"
 }
 
 // fill reads the topmost layer of each setting into c.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io/fs"
 	"os"
@@ -11,12 +12,17 @@ import (
 
 	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config/textfile"
+	"github.com/regent/regent/internal/sys/platform"
 )
 
 // Load reads the file at path, or at DefaultPath if that is empty, and the key
 // file that it names. Its error is always Faults.
 func Load(path string, flags Overrides) (*Config, error) {
-	return Examine(path, flags).result()
+	r, c := readSettings(path, flags)
+	if c != nil {
+		r.inspect(c)
+	}
+	return r.report(c).result()
 }
 
 // LoadSettings is Load without the key files, for commands that write them.
@@ -32,15 +38,25 @@ type Report struct {
 	Warnings []Fault
 }
 
-// Examine is Load for a caller that wants the warnings beside any faults.
+// Examine is Load for regent check. It gives the warnings beside any faults,
+// takes a command that cannot work for a fault, and also asks systemd and polkit,
+// for which a starting agent must not wait.
 func Examine(path string, flags Overrides) Report {
 	r, c := readSettings(path, flags)
 	if c != nil {
-		r.readKeys(c)
-		r.advise(c)
-		r.inspectBox(c)
+		r.strict = true
+		r.inspect(c)
+		granted, _ := Units(DefaultPath) // an unreadable file grants none
+		r.inspectPlatform(c, platform.Inspect(context.Background(), unitNames(c)), granted)
 	}
 	return r.report(c)
+}
+
+// inspect looks beyond the file: at the keys and at this box.
+func (r *reader) inspect(c *Config) {
+	r.readKeys(c)
+	r.advise(c)
+	r.inspectBox(c)
 }
 
 func (report Report) result() (*Config, error) {
@@ -52,7 +68,7 @@ func (report Report) result() (*Config, error) {
 
 // Units returns the file's list of units, whatever else is wrong with it or
 // depends on the agent's environment: a slip in another key must not cost a
-// running agent its leave to start them.
+// running agent its permission to start them.
 func Units(path string) ([]string, error) {
 	r := newReader(cmp.Or(path, DefaultPath))
 	root := r.readFile()

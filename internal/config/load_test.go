@@ -234,3 +234,26 @@ func TestSocketAndUnitsSurviveOtherFaults(t *testing.T) {
 		t.Errorf("units %q, %v", got, err)
 	}
 }
+
+func TestEmptyVariableClearsWhatCanBeEmpty(t *testing.T) {
+	b := newBox(t)
+	for _, key := range settingKeys() {
+		t.Setenv(variable(key), "")
+	}
+	got := b.load("r.yaml", pair+`port: 9000
+witnesses: [{name: w, addresses: 127.0.0.9}]
+required: [lo]
+checks: [{name: k, unit: frr}]
+virtual_addresses: [{address: 192.0.2.100/24, interface: lo}]
+units: [frr]
+hooks: {before_active: a, on_active: b, on_standby: c, on_change: d}
+takeover: {fence: e, ignore_macs: [02:00:00:00:00:01]}
+watchdog: {device: /dev/watchdog}
+freshness: {file: /f}
+fleet: {key_file: node.key}
+http: {listen: ":9577"}
+`)
+	want := b.load("r.yaml", pair+"units: ''")
+	want.Port = 9000
+	sameSettings(t, got, want)
+}

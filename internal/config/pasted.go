@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"strings"
 	"unicode"
 )
@@ -27,4 +28,56 @@ func pasteMarks(b *builder, content string) (faults Faults) {
 		}
 	}
 	return faults
+}
+
+// invisible names the first character of text that looks like a space or like nothing.
+func invisible(text string) (mark string, found bool) {
+	for _, c := range text {
+		switch {
+		case oddSpace(c):
+			return fmt.Sprintf("a no-break or other special space (%U)", c), true
+		case c == '\r':
+			return "a carriage return", true
+		case !unicode.IsPrint(c) && c != '\n' && c != '\t':
+			return fmt.Sprintf("an invisible character (%U)", c), true
+		}
+	}
+	return "", false
+}
+
+// lookalike names the first character of text that typesetting puts in place of
+// one that means something to a shell or a program.
+func lookalike(text string) (mark string, found bool) {
+	const minus, firstFullWidth, lastFullWidth = '\u2212', '\uFF01', '\uFF5E'
+	for _, c := range text {
+		switch {
+		case strings.ContainsRune(curlyQuotes+"‚‹›′″´", c):
+			return fmt.Sprintf("a typographic quote (%#U)", c), true
+		case c != '-' && unicode.Is(unicode.Pd, c) || c == minus:
+			return fmt.Sprintf("a typographic dash (%#U)", c), true
+		case c >= firstFullWidth && c <= lastFullWidth:
+			return fmt.Sprintf("a full-width character (%#U)", c), true
+		}
+	}
+	return "", false
+}
+
+// pastedInWord names a pasted character in text that is not prose.
+func pastedInWord(text string) (mark string, found bool) {
+	if mark, found = invisible(text); found {
+		return mark, true
+	}
+	return lookalike(text)
+}
+
+// pastedInArgument is pastedInWord for an argument. One with spaces may be a
+// message, in which typography is suspect only at the start.
+func pastedInArgument(text string) (mark string, found bool) {
+	if !strings.Contains(text, " ") {
+		return pastedInWord(text)
+	}
+	if mark, found = invisible(text); found {
+		return mark, true
+	}
+	return lookalike(string([]rune(text)[:1]))
 }

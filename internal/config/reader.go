@@ -19,6 +19,8 @@ type reader struct {
 	faulty   map[string]bool   // keys with a fault at or below them
 	faults   Faults
 	warnings []Fault
+	strict   bool      // see cannotWork
+	programs []program // those that the commands run, and that this box has
 }
 
 func newReader(file string) *reader {
@@ -85,6 +87,17 @@ func (r *reader) add(f Fault) {
 
 func (r *reader) warn(key, problem, mend string) {
 	r.warnings = append(r.warnings, r.originOf(key).fault(key, problem, mend))
+}
+
+// cannotWork reports a command that is sure to fail. That fails regent check,
+// but only warns an agent: a box with a broken hook is better than one without
+// its agent.
+func (r *reader) cannotWork(key, problem, mend string) {
+	if r.strict {
+		r.fault(key, problem, mend)
+	} else {
+		r.warn(key, problem, mend)
+	}
 }
 
 func (r *reader) need(key, mend string) {
@@ -190,7 +203,8 @@ func scalar[T any](dst *T, parse parser[T]) readFunc {
 	}
 }
 
-// list reads at most limit entries into dst. A lone value is a list of one.
+// list reads at most limit entries into dst. A lone value is a list of one,
+// and an empty one a list of none.
 func list[T any](dst *[]T, limit int, entry func(dst *T) readFunc) readFunc {
 	return func(r *reader, key string, v *value) {
 		items := v.children
@@ -217,6 +231,9 @@ func list[T any](dst *[]T, limit int, entry func(dst *T) readFunc) readFunc {
 // splitList reads "a, b" as a list, which is how a variable gives one. No
 // entry of any list may hold a comma.
 func splitList(v *value) []*value {
+	if trimmed(v.text) == "" {
+		return nil
+	}
 	var items []*value
 	for text := range strings.SplitSeq(v.text, ",") {
 		items = append(items, &value{origin: v.origin, shape: shapeScalar, text: text})

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os/exec"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -95,11 +94,12 @@ func (r *reader) adviseOnMembers(c *Config) {
 func (r *reader) inspectBox(c *Config) {
 	if _, listed := find(c.Members(), c.Node); !listed {
 		if c.Kind() == KindManagedNode {
-			r.inspectProgram("hooks.on_change", c.Hooks.OnChange)
+			r.inspectCommand("hooks.on_change", c.Hooks.OnChange)
 		}
 		return
 	}
 	r.inspectOwnAddresses(c)
+	r.inspectOrder(c, localNetwork())
 	if c.Kind() == KindWitness {
 		return
 	}
@@ -116,12 +116,12 @@ func (r *reader) inspectBox(c *Config) {
 		r.inspectInterface(itemKey("virtual_addresses", i)+".interface", a.Interface, "cannot carry the address")
 	}
 	for i, k := range c.Checks {
-		r.inspectProgram(itemKey("checks", i)+".command", k.Command)
+		r.inspectCommand(itemKey("checks", i)+".command", k.Command)
 	}
-	r.inspectProgram("hooks.before_active", c.Hooks.BeforeActive)
-	r.inspectProgram("hooks.on_active", c.Hooks.OnActive)
-	r.inspectProgram("hooks.on_standby", c.Hooks.OnStandby)
-	r.inspectProgram("takeover.fence", c.Takeover.Fence)
+	r.inspectCommand("hooks.before_active", c.Hooks.BeforeActive)
+	r.inspectCommand("hooks.on_active", c.Hooks.OnActive)
+	r.inspectCommand("hooks.on_standby", c.Hooks.OnStandby)
+	r.inspectCommand("takeover.fence", c.Takeover.Fence)
 }
 
 func (r *reader) inspectInterface(key, name, consequence string) {
@@ -158,20 +158,19 @@ func (c *Config) Misplaced() []string {
 }
 
 func localAddresses() (local []netip.Addr, known bool) {
+	prefixes, known := localPrefixes()
+	for _, prefix := range prefixes {
+		local = append(local, prefix.Addr())
+	}
+	return local, known
+}
+
+func localPrefixes() (local []netip.Prefix, known bool) {
 	assigned, err := net.InterfaceAddrs()
 	for _, a := range assigned {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-			local = append(local, prefix.Addr())
+			local = append(local, prefix)
 		}
 	}
 	return local, err == nil
-}
-
-func (r *reader) inspectProgram(key string, c Command) {
-	if c == nil || r.faulty[key] {
-		return
-	}
-	if _, err := exec.LookPath(c[0]); err != nil {
-		r.warn(key, "this box has no executable "+quote(c[0]), "install it, or correct the path; in a list each argument is an entry of its own")
-	}
 }

@@ -19,7 +19,9 @@ func newCheckCommand() *cobra.Command {
 		Short: "Validate a configuration and its key file",
 		Long: `Check reads the configuration as the agent would, REGENT_* variables included,
 and reports every fault with its file, line and mend. It also warns of what is
-allowed but probably not meant, such as an interface that this box lacks.
+allowed but probably not meant, such as an interface, a program or a unit that
+this box lacks. It runs no hook and no check. A command that cannot work is a
+fault here, though an agent would start with it.
 
 The exit status is 2 if there is a fault, and 0 if there are only warnings.
 With --json it prints the effective configuration, which holds no key, or else

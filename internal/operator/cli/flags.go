@@ -22,7 +22,7 @@ func defaultConfigPath() string {
 }
 
 // addAgentFlags gives cmd the settings that both agents take as flags. The
-// help calls this box by noun.
+// help calls this box by noun. The settings are there when cmd runs.
 func addAgentFlags(cmd *cobra.Command, noun string) *config.Overrides {
 	var flags config.Overrides
 	cmd.Flags().StringVar(&flags.Node, "node", "", "this "+noun+"'s `name`")
@@ -30,7 +30,10 @@ func addAgentFlags(cmd *cobra.Command, noun string) *config.Overrides {
 	cmd.Flags().StringVar(&flags.StateDir, "state-dir", "", "the `directory` for state")
 	cmd.Flags().StringVar(&flags.LogLevel, "log-level", "", "the lowest `level` that is logged")
 	cmd.Flags().StringVar(&flags.LogFormat, "log-format", "", "the log's `format`: auto, journal, text or json")
-	cmd.Flags().StringVar(&flags.HTTPListen, "http-listen", "", "the `address` for metrics and health")
+	cmd.Flags().StringVar(&flags.HTTPListen, "http-listen", "", "the `address` for metrics and health; empty for none")
+	cmd.PreRun = func(*cobra.Command, []string) {
+		flags.NoHTTP = flags.HTTPListen == "" && cmd.Flags().Changed("http-listen")
+	}
 	return &flags
 }
 
@@ -40,14 +43,14 @@ func addJSONFlag(cmd *cobra.Command) *bool {
 }
 
 // addForFlag gives cmd --for. It refuses zero, which the API takes for "no
-// expiry": a script's miscalculation must not leave a veto standing for ever.
-func addForFlag(cmd *cobra.Command, term *client.Seconds) {
+// expiry": a script's miscalculation must not leave a veto in place for ever.
+func addForFlag(cmd *cobra.Command, lifetime *client.Seconds) {
 	cmd.Flags().Func("for", "end it by itself after this `duration`, such as 30m or 2h", func(text string) error {
 		d, err := time.ParseDuration(text)
 		if err != nil || d <= 0 {
 			return errors.New("give a positive duration with a unit, such as 90s, 30m or 48h")
 		}
-		*term = client.Seconds(d.Seconds())
+		*lifetime = client.Seconds(d.Seconds())
 		return nil
 	})
 }

@@ -124,6 +124,13 @@ func TestRunHandsOverTheConfigurationWithItsFlags(t *testing.T) {
 	if loaded.Node != "b" || loaded.Socket != "/s" || len(loaded.Keys) != 1 {
 		t.Errorf("got %+v", loaded)
 	}
+	t.Setenv("REGENT_HTTP_LISTEN", ":9577")
+	for want, flags := range map[string][]string{":9577": {"run"}, "": {"run", "--http-listen", ""}} {
+		invoke(t.Context(), program, "", io.Discard, append(flags, "--node", "a")...).expect(t, exitDone)
+		if loaded.HTTP.Listen != want {
+			t.Errorf("%q listens on %q", flags, loaded.HTTP.Listen)
+		}
+	}
 	invoke(t.Context(), program, "", io.Discard, "run", "--node", "c").expect(t, exitUsage, `"c" is not listed`)
 	invoke(t.Context(), program, "", io.Discard, "run", "-c", "managed-node.yaml", "--node", "n1").expect(t, exitUsage, "regent follow")
 	regent(t, "follow").expect(t, exitUsage, "regent run")
