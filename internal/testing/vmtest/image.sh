@@ -1,24 +1,27 @@
 #!/bin/sh
-# Usage: image.sh DIR
+# Usage: image.sh DIR [SUITE]
 # Builds the guest: Debian's kernel as DIR/vmlinuz, and a root file system with
 # systemd as the initramfs DIR/root.cpio. Both are kept until this script changes.
 set -eu
 out=$1
-recipe=$(sha256sum <"$0")
+recipe="$(sha256sum <"$0") ${2:-}"
 if [ "$(cat "$out/recipe" 2>/dev/null)" = "$recipe" ]; then
 	exit 0
 fi
 mkdir -p "$out"
 rm -f "$out/recipe"
 
-# A Debian host's own release and mirrors, or else the current stable release.
+# The suite that was asked for, a Debian host's own release and mirrors, or else
+# the current stable release.
 # shellcheck disable=SC1091 # the host's file
 . /etc/os-release
-if [ "$ID" = debian ] && [ -f /etc/apt/sources.list.d/debian.sources ]; then
+if [ -z "${2:-}" ] && [ "$ID" = debian ] && [ -f /etc/apt/sources.list.d/debian.sources ]; then
 	suite=${VERSION_CODENAME} mirror=/etc/apt/sources.list.d/debian.sources
 else
-	suite=stable mirror=http://deb.debian.org/debian
+	suite=${2:-stable} mirror="deb http://deb.debian.org/debian ${2:-stable} main"
 fi
+polkit=polkitd
+[ "$suite" != bullseye ] || polkit=policykit-1
 
 # The kernel package is unpacked rather than installed, to keep only the modules in use.
 # shellcheck disable=SC2016 # expanded in the guest's tree
@@ -43,7 +46,7 @@ rm -rf kernel linux-image-*.deb
 
 # shellcheck disable=SC2016 # expanded by mmdebstrap's shell
 KERNEL_SCRIPT=$kernel mmdebstrap --variant=apt --architectures=amd64 \
-	--include=systemd,systemd-sysv,udev,dbus,polkitd,kmod,iproute2,iputils-ping,procps \
+	--include="systemd,systemd-sysv,udev,dbus,$polkit,kmod,iproute2,iputils-ping,procps" \
 	--dpkgopt='path-exclude=/usr/share/locale/*' \
 	--customize-hook='chroot "$1" sh -c "$KERNEL_SCRIPT"' \
 	--customize-hook='echo a >"$1/etc/hostname"' \
