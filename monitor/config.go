@@ -32,6 +32,12 @@ type Config struct {
 	// Logger hears of probe targets and of the monitor's own troubles. Link
 	// and group changes go to listeners instead. Nil discards the log.
 	Logger *slog.Logger
+	// OnLinkEvent, if set, hears of everything that happens to a watched
+	// interface, also of what changes no state: a new MAC address or MTU, or a
+	// bond that now uses another port. It is a hint to look at the link, and
+	// may be repeated or out of date. It is called after the listeners' changes
+	// are queued, from any goroutine, and must neither block nor call the monitor.
+	OnLinkEvent func(InterfaceState)
 }
 
 // A Group is up while every condition that it sets is met.

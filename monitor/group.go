@@ -207,7 +207,7 @@ func (t *target) become(reach Reach) (changed bool) {
 	return true
 }
 
-// differs reports whether listeners are owed a GroupChange.
+// differs reports whether listeners must be sent a GroupChange.
 func differs(a, b GroupState) bool {
 	return a.Up != b.Up || a.Carrier != b.Carrier || a.Downs != b.Downs || a.Detail != b.Detail ||
 		!slices.Equal(a.Targets, b.Targets)

@@ -25,8 +25,10 @@ type link struct {
 	events uint64
 }
 
-func (l *link) state() InterfaceState {
-	return InterfaceState{Name: l.name, Index: l.index, Up: l.status == Up, Status: l.status}
+func (l *link) state() InterfaceState { return l.stateOf(l.name) }
+
+func (r reading) stateOf(name string) InterfaceState {
+	return InterfaceState{Name: name, Index: r.index, Up: r.status == Up, Status: r.status}
 }
 
 // steps returns the readings that lead from old to now: those of the flaps

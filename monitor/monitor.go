@@ -10,8 +10,19 @@
 // re-created at any time. Events can be lost or late, so a direct read is the
 // authority; see [Monitor.Poll].
 //
-// Watching links needs no privileges. Probes need CAP_NET_RAW, and TCP probes
-// need Linux 5.0.
+// A pulled cable takes this way through the package:
+//
+//	events.receive    reads the kernel's event from the socket
+//	handleEvent       finds the watched link, and weighs whether the event is current
+//	update            stores the link's new state, and replays flaps that were missed
+//	evaluate          derives the state of each group that lists the link
+//	commit            publishes the snapshot, and queues the changes for listeners
+//	reporter.deliver  calls each listener, on that listener's own goroutine
+//
+// A direct read (readLinks) joins at update. Answers to probes (tally) and
+// reports from outside (Report) join at evaluate.
+//
+// Watching links needs no privileges. Probes need CAP_NET_RAW.
 package monitor
 
 import (
@@ -31,13 +42,14 @@ var errStopped = errors.New("the monitor has stopped")
 // A Monitor watches groups. Its methods are safe for concurrent use. Snapshot,
 // Poll, Report, Register and Problems never wait for the kernel or a listener.
 type Monitor struct {
-	log      *slog.Logger
-	events   events
-	reporter *reporter
-	polls    chan struct{}
-	ready    chan struct{}
-	snapshot atomic.Pointer[[]GroupState]
-	trouble  atomic.Pointer[string]
+	log         *slog.Logger
+	onLinkEvent func(InterfaceState)
+	events      events
+	reporter    *reporter
+	polls       chan struct{}
+	ready       chan struct{}
+	snapshot    atomic.Pointer[[]GroupState]
+	trouble     atomic.Pointer[string]
 
 	// reading is held across a direct read or a reconfiguration, and is taken
 	// before mu.
@@ -47,22 +59,24 @@ type Monitor struct {
 	readings []reading
 	seen     []uint64 // each link's count of events when the read began
 
-	// mu is never held across a system call. Who changes anything under it
-	// releases it with commit. Changing the next three takes both locks.
+	// mu is never held across a system call. Code that changes anything under
+	// it must release it with commit. Changing timing, groups or links takes
+	// both locks.
 	mu      sync.Mutex
 	timing  timing
 	groups  []*group
 	links   []*link
-	plan    *plan         // nil when out of date
-	dirty   bool          // the snapshot is out of date
-	changes []change      // not yet given to the reporter
-	news    chan struct{} // if not nil, the next commit closes it
+	plan    *plan            // nil when out of date
+	dirty   bool             // the snapshot is out of date
+	changes []change         // not yet given to the reporter
+	hints   []InterfaceState // not yet given to onLinkEvent
+	news    chan struct{}    // if not nil, the next commit closes it
 }
 
 // New opens the sockets, reads the links and starts probing. The caller must
 // go on to call [Monitor.Run], which alone releases all this.
 func New(cfg Config) (*Monitor, error) {
-	m := &Monitor{log: cfg.Logger, polls: make(chan struct{}, 1), ready: make(chan struct{})}
+	m := &Monitor{log: cfg.Logger, onLinkEvent: cfg.OnLinkEvent, polls: make(chan struct{}, 1), ready: make(chan struct{})}
 	if m.log == nil {
 		m.log = slog.New(slog.DiscardHandler)
 	}
@@ -85,10 +99,7 @@ func New(cfg Config) (*Monitor, error) {
 func (m *Monitor) Run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error {
-		err := m.events.receive(m.handleEvent, func() {
-			m.log.Debug("The kernel dropped link events; reading the links again.", "event", "link")
-			m.Poll()
-		})
+		err := m.events.receive(m.handleEvent, m.handleLostEvents)
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -164,7 +175,7 @@ func findGroup(groups []*group, name string) *group {
 	return nil
 }
 
-// evaluate derives a group's state anew, and notes what its listeners are owed.
+// evaluate derives a group's state anew, and notes any change for its listeners.
 func (m *Monitor) evaluate(g *group) {
 	old := g.state
 	g.evaluate()
@@ -179,7 +190,23 @@ func (m *Monitor) evaluate(g *group) {
 
 // commit publishes what has changed, the snapshot first, and releases m.mu.
 func (m *Monitor) commit() {
-	defer m.mu.Unlock()
+	m.publish()
+	hints := m.hints
+	m.hints = nil
+	m.mu.Unlock()
+	for _, state := range hints {
+		m.onLinkEvent(state)
+	}
+}
+
+// hint notes that Config.OnLinkEvent is to hear of a link at the next commit.
+func (m *Monitor) hint(state InterfaceState) {
+	if m.onLinkEvent != nil {
+		m.hints = append(m.hints, state)
+	}
+}
+
+func (m *Monitor) publish() {
 	if m.news != nil {
 		close(m.news)
 		m.news = nil

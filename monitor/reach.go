@@ -116,7 +116,7 @@ func (m *Monitor) awaitAnswers(ctx context.Context, since time.Time, wait time.D
 	}
 }
 
-// inDoubt returns the groups that owe an answer to a probe sent since the given
+// inDoubt returns the groups that still lack an answer to a probe sent since the given
 // time, and a channel that is closed when that may have changed.
 func (m *Monitor) inDoubt(since time.Time) ([]*group, <-chan struct{}) {
 	m.mu.Lock()

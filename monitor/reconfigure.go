@@ -6,9 +6,9 @@ import (
 	"slices"
 )
 
-// Reconfigure changes what is watched; cfg.Logger is ignored. On return the
-// snapshot has the new groups, with their links read. After an error the old
-// configuration stands.
+// Reconfigure changes what is watched; cfg.Logger and cfg.OnLinkEvent are
+// ignored. On return the snapshot has the new groups, with their links read.
+// After an error the old configuration stays in force.
 //
 // A group that keeps its name keeps its listeners, its count of downs and what
 // is known of its targets. Giving probes to a group that is up leaves it up

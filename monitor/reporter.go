@@ -11,7 +11,7 @@ import (
 // merged. It is well above the longest burst that one reading replays.
 const backlogLimit = 16 * maxReplayedFlaps
 
-// A change is one call owed to a listener. Exactly one field is set.
+// A change is one call that a listener is still to get. Exactly one field is set.
 type change struct {
 	iface *InterfaceChange
 	group *GroupChange

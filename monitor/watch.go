@@ -118,10 +118,11 @@ func (m *Monitor) readLinks() error {
 	m.mu.Lock()
 	defer m.commit()
 	for i, now := range readings[len(readings)-len(m.links):] {
-		if l := m.links[i]; l.events == m.seen[i] {
-			m.update(l, now)
-		} else {
+		if l := m.links[i]; l.events != m.seen[i] {
 			m.Poll() // An event came meanwhile, and either may be the newer.
+		} else if now != l.reading {
+			m.update(l, now)
+			m.hint(l.state())
 		}
 	}
 	return nil
@@ -153,6 +154,19 @@ func (m *Monitor) handleEvent(event linkMessage) {
 		if confirm {
 			m.Poll()
 		}
+		// The event's own state, so that even a brief switch-off is heard of.
+		m.hint(now.stateOf(l.name))
+	}
+}
+
+// handleLostEvents assumes that anything may have happened to any link.
+func (m *Monitor) handleLostEvents() {
+	m.log.Debug("The kernel dropped link events; reading the links again.", "event", "link")
+	m.Poll()
+	m.mu.Lock()
+	defer m.commit()
+	for _, l := range m.links {
+		m.hint(l.state())
 	}
 }
 
