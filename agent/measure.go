@@ -22,7 +22,7 @@ func (a *agent) measure() election.Local {
 	if a.monitor == nil {
 		return local
 	}
-	groups := a.monitor.Snapshot()
+	groups, _ := a.groupStates()
 	local.Groups = make([]election.Group, len(groups))
 	for i, g := range groups {
 		linkless := len(g.Interfaces) == 0
@@ -45,6 +45,40 @@ func (a *agent) measure() election.Local {
 	return local
 }
 
+// addressGroupPrefix begins the name of the monitor's group for an interface
+// that carries a virtual address. No name in a configuration can contain it.
+const addressGroupPrefix = "\x00address on "
+
+func isAddressGroup(name string) bool { return strings.HasPrefix(name, addressGroupPrefix) }
+
+// addressGroups returns a group for each interface that carries a virtual address.
+func addressGroups(c *config.Config) (groups []monitor.Group) {
+	for _, v := range c.VirtualAddresses {
+		name := addressGroupPrefix + v.Interface
+		if !slices.ContainsFunc(groups, func(g monitor.Group) bool { return g.Name == name }) {
+			groups = append(groups, monitor.Group{Name: name, Interfaces: []string{v.Interface}})
+		}
+	}
+	return groups
+}
+
+// groupStates splits the monitor's snapshot into the operator's groups and
+// those of the addresses' interfaces, which monitorConfig lists last. One of
+// the latter is shown by Interfaces[0].Name or by its Detail, never by its Name.
+func (a *agent) groupStates() (required, addressLinks []monitor.GroupState) {
+	all := a.monitor.Snapshot()
+	if i := slices.IndexFunc(all, func(g monitor.GroupState) bool { return isAddressGroup(g.Name) }); i >= 0 {
+		return all[:i:i], all[i:]
+	}
+	return all, nil
+}
+
+// passLinkEvent lets the virtual addresses be repaired and announced after
+// anything that happens to their links.
+func (a *agent) passLinkEvent(link monitor.InterfaceState) {
+	a.role.Addresses().LinkChanged(link.Name, link.Status == monitor.AdminDown || link.Status == monitor.Absent)
+}
+
 func checkFailure(name, detail string) string { return fmt.Sprintf("check %s fails: %s", name, detail) }
 
 func isNodesGroup(g config.Group) bool { return g.NodesPercent > 0 }
@@ -64,19 +98,30 @@ func (a *agent) reportReach() {
 }
 
 // listenTo has one listener registered for each group, and for no other.
-func (a *agent) listenTo(groups []config.Group) {
+func (a *agent) listenTo(groups []monitor.Group) {
 	for name, unregister := range a.listeners {
-		if !slices.ContainsFunc(groups, func(g config.Group) bool { return g.Name == name }) {
+		if !slices.ContainsFunc(groups, func(g monitor.Group) bool { return g.Name == name }) {
 			unregister()
 			delete(a.listeners, name)
 		}
 	}
 	for _, g := range groups {
-		if a.listeners[g.Name] == nil {
+		switch {
+		case a.listeners[g.Name] != nil:
+		case isAddressGroup(g.Name):
+			a.listeners[g.Name] = a.monitor.Register(g.Name, addressListener{a})
+		default:
 			a.listeners[g.Name] = a.monitor.Register(g.Name, listener{a})
 		}
 	}
 }
+
+// An addressListener wakes the loop when the link of a virtual address changes.
+// It logs nothing, since the operator does not know its group.
+type addressListener struct{ *agent }
+
+func (addressListener) InterfaceChanged(monitor.InterfaceChange) {}
+func (l addressListener) GroupChanged(monitor.GroupChange)       { l.mail.hint() }
 
 // A listener wakes the loop, and leaves it the change to log when there is time.
 type listener struct{ *agent }

@@ -102,10 +102,12 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 		return err
 	}
 	a.crew.start(a.role.Run)
-	if a.monitor, err = monitor.New(a.monitorConfig(cfg)); err != nil {
+	a.role.Addresses().OnChange(a.mail.hint)
+	watched := a.monitorConfig(cfg)
+	if a.monitor, err = monitor.New(watched); err != nil {
 		return err
 	}
-	a.listenTo(cfg.Required)
+	a.listenTo(watched.Groups)
 	a.crew.start(a.monitor.Run)
 
 	units := new(systemd.Units)
@@ -159,6 +161,11 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 		return election.NothingLeft, nil
 	}
 	parked := parting != nil && parting.Parked
+	if parked {
+		if err := a.role.Addresses().AdoptOldParked(); err != nil {
+			return election.PartLeft, fmt.Errorf("cannot adopt the parked virtual addresses: %w", err)
+		}
+	}
 	switch all, some := a.role.Present(); {
 	case parked && (all || some):
 		return election.ParkedWhole, nil

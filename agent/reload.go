@@ -82,10 +82,11 @@ func (a *agent) warnOf(cfg *config.Config) {
 // reconfigureParts changes nothing if it fails.
 func (a *agent) reconfigureParts(cfg *config.Config) error {
 	if a.monitor != nil {
-		if err := a.monitor.Reconfigure(a.monitorConfig(cfg)); err != nil {
+		watched := a.monitorConfig(cfg)
+		if err := a.monitor.Reconfigure(watched); err != nil {
 			return err
 		}
-		a.listenTo(cfg.Required)
+		a.listenTo(watched.Groups)
 		a.checks.Reconfigure(checkList(cfg))
 		a.role.Reconfigure(a.roleConfig(cfg))
 	}

@@ -46,7 +46,7 @@ func streamMembers(c *config.Config) (members []stream.Member) {
 }
 
 func (a *agent) monitorConfig(c *config.Config) monitor.Config {
-	out := monitor.Config{ProbeInterval: c.Probes.Interval, ProbeFall: c.Probes.Fall, Logger: a.log}
+	out := monitor.Config{ProbeInterval: c.Probes.Interval, ProbeFall: c.Probes.Fall, Logger: a.log, OnLinkEvent: a.passLinkEvent}
 	for _, g := range c.Required {
 		group := monitor.Group{Name: g.Name, Interfaces: g.Interfaces, MinUp: g.MinUp, External: g.NodesPercent > 0}
 		for _, p := range g.Probes {
@@ -54,6 +54,7 @@ func (a *agent) monitorConfig(c *config.Config) monitor.Config {
 		}
 		out.Groups = append(out.Groups, group)
 	}
+	out.Groups = append(out.Groups, addressGroups(c)...)
 	return out
 }
 
@@ -72,7 +73,8 @@ func (a *agent) roleConfig(c *config.Config) role.Config {
 		Node: c.Node, StateDir: c.StateDir, Units: c.Units, Fence: c.Takeover.Fence, WatchdogDevice: c.Watchdog.Device,
 		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
 		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log,
-		Notify: func(e role.Event) { a.mail.post(func() { a.onRole(e) }) },
+		AnnounceRefresh: c.Announce.Refresh,
+		Notify:          func(e role.Event) { a.mail.post(func() { a.onRole(e) }) },
 	}
 	for _, v := range c.VirtualAddresses {
 		out.Addresses = append(out.Addresses, address.Virtual(v))

@@ -82,7 +82,7 @@ func TestWarningsDoNotRefuse(t *testing.T) {
 	}
 	for want, file := range map[string]string{
 		`7: required[0]: this box has no interface "absent0"`:            pair + "required: [absent0]",
-		`8: virtual_addresses[0].address: 192.0.2.0/24 is its subnet's`:  sound + "virtual_addresses: [{address: 192.0.2.0/24, interface: lo}]",
+		`8: virtual_addresses[0].address: 192.0.2.0/24 is its subnet's`:  sound + "virtual_addresses: [{address: 192.0.2.0/24, interface: lo}]\ntakeover: {address_check: false}",
 		` required: no link is watched`:                                  pair,
 		`6: supervisors[1].addresses: there is a single heartbeat path`:  edited(sound, ", 127.0.1.2", ""),
 		`5: supervisors[0].addresses[1]: this box is a but does not`:     edited(sound, "127.0.1.1", "203.0.113.77"),

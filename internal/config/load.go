@@ -57,6 +57,7 @@ func (r *reader) inspect(c *Config) {
 	r.readKeys(c)
 	r.advise(c)
 	r.inspectBox(c)
+	r.inspectVirtualAddresses(c)
 }
 
 func (report Report) result() (*Config, error) {

@@ -117,7 +117,7 @@ func TestProbeReportsTheHolder(t *testing.T) {
 
 func TestLeftoversAreCleared(t *testing.T) {
 	s := newSite(t)
-	lab.Must(t, s.box.AddAddress("eth0", virtual4+"/24"))
+	lab.Must(t, s.box.AddLeftover("eth0", virtual4+"/24"))
 	s.start(full)
 	s.tell("clear", "ready false true", "cleared")
 	s.expectHeld(false)

@@ -1,6 +1,7 @@
 package role
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -47,7 +48,7 @@ func (r *Role) moveAddresses(old Config) error {
 	both.Addresses = slices.Concat(old.Addresses, without(r.cfg.Addresses, old.Addresses))
 	err := r.guard.Instruct(both)
 	if err == nil {
-		err = r.addresses.Reconfigure(r.cfg.Addresses)
+		err = errors.Join(r.addresses.Reconfigure(r.cfg.Addresses), r.addresses.SetRefresh(r.cfg.AnnounceRefresh))
 	}
 	if err != nil {
 		r.cfg.Addresses = both.Addresses

@@ -88,7 +88,8 @@ func New(cfg Config) (*Role, error) {
 	}
 	r.addresses, err = address.Open(address.Config{
 		Addresses: cfg.Addresses, Permitted: r.guard.Standing, Logger: cfg.Logger,
-		Answered: func(mac net.HardwareAddr) { r.notify(Event{Kind: Answered, MAC: mac}) },
+		Refresh:  cfg.AnnounceRefresh,
+		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, MAC: a.MAC}) },
 	})
 	if err != nil {
 		return nil, errors.Join(err, r.guard.Close())

@@ -2,7 +2,12 @@
 // repairs and removes them, and asks the network who else answers for them.
 //
 // A held address has a short kernel lifetime, so that it goes by itself when
-// nothing is left to renew it.
+// nothing is left to renew it. An address that someone else added is never
+// changed or removed; package ifaddr tells the two apart.
+//
+// The package does not follow links: package monitor does, and the agent passes
+// its events on. From there an event goes through [Manager.LinkChanged],
+// followChanges, readLinks, renew and announceNews.
 package address
 
 import (
@@ -10,15 +15,14 @@ import (
 	"fmt"
 	"net/netip"
 	"time"
+
+	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 const (
-	// heldLifetime is the shortest lifetime that the kernel knows, in seconds.
-	heldLifetime = 1
+	heldLifetime = ifaddr.HeldLifetime
 	// renewEvery lets two renewals in a row be missed without harm.
 	renewEvery = 250 * time.Millisecond
-	// forever is the kernel's lifetime for an address that never expires.
-	forever = 0
 
 	// sweepLateness is how late the kernel may notice an expiry: it looks at
 	// most once a second, and rounds its timer by up to a quarter of one.
@@ -51,10 +55,11 @@ func (v Virtual) String() string {
 }
 
 // parkedLifetime is the longest kernel lifetime, in seconds, that is sure to
-// have ended within limit. A limit of zero means none.
+// have ended within limit. A limit of zero means none, but even then the
+// lifetime is finite: that is how a parked address is known to be ours.
 func parkedLifetime(limit time.Duration) (int, error) {
 	if limit == 0 {
-		return forever, nil
+		return maxLifetime, nil
 	}
 	if limit < Outlives {
 		return 0, fmt.Errorf("%w: %s, and the kernel needs %s", ErrTooShort, limit.Round(time.Millisecond), Outlives)

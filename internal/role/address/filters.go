@@ -60,10 +60,9 @@ func neighbourAnswers(endings []uint32) [][]bpf.Instruction {
 	}
 }
 
-// linkChanges passes changes to the given links, and the loss of an address on
-// one. It leaves out new addresses, which each of our renewals would be.
-func linkChanges(indexes []int) [][]bpf.Instruction {
-	// The index is at the same place in ifinfomsg and ifaddrmsg.
+// deletions passes the loss of an address on one of the given links. It leaves
+// out new addresses, which each of our renewals would be.
+func deletions(indexes []int) [][]bpf.Instruction {
 	const messageType, index = 4, unix.SizeofNlMsghdr + 4
 	// Netlink is in the host's byte order, and a filter loads in the network's.
 	loaded := make([]uint32, len(indexes))
@@ -71,7 +70,7 @@ func linkChanges(indexes []int) [][]bpf.Instruction {
 		loaded[i] = binary.BigEndian.Uint32(binary.NativeEndian.AppendUint32(nil, uint32(n)))
 	}
 	return [][]bpf.Instruction{
-		require(messageType, 2, uint32(htons(unix.RTM_NEWLINK)), uint32(htons(unix.RTM_DELLINK)), uint32(htons(unix.RTM_DELADDR))),
+		require(messageType, 2, uint32(htons(unix.RTM_DELADDR))),
 		acceptAmong(index, loaded),
 	}
 }

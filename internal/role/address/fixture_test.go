@@ -13,6 +13,7 @@ import (
 	rtnl "github.com/vishvananda/netlink"
 
 	"github.com/regent/regent/internal/testing/lab"
+	"github.com/regent/regent/monitor"
 )
 
 func TestMain(m *testing.M) { lab.Main(m) }
@@ -27,9 +28,10 @@ var (
 type box struct {
 	*lab.Namespace
 	*Manager
-	t       testing.TB
-	asksOK  atomic.Int64 // how many more times permission is given
-	answers chan net.HardwareAddr
+	t                testing.TB
+	asksOK           atomic.Int64 // how many more times permission is given
+	answers          chan Answer
+	repairs, changed atomic.Int64
 }
 
 // cabled returns two namespaces whose eth0 are joined.
@@ -42,15 +44,16 @@ func cabled(t testing.TB) (near, far *lab.Namespace) {
 
 func manage(t testing.TB, ns *lab.Namespace, addresses ...Virtual) *box {
 	t.Helper()
-	b := &box{Namespace: ns, t: t, answers: make(chan net.HardwareAddr, 1024)}
+	b := &box{Namespace: ns, t: t, answers: make(chan Answer, 1024)}
 	b.asksOK.Store(1 << 60)
 	lab.Must(t, ns.Do(func() (err error) {
 		b.Manager, err = Open(Config{
 			Addresses: addresses, Logger: slog.New(slog.DiscardHandler),
 			Permitted: func() bool { return b.asksOK.Add(-1) >= 0 },
-			Answered: func(mac net.HardwareAddr) {
+			Repaired:  func(Virtual) { b.repairs.Add(1) },
+			Answered: func(a Answer) {
 				select {
-				case b.answers <- mac:
+				case b.answers <- a:
 				default:
 				}
 			},
@@ -58,7 +61,31 @@ func manage(t testing.TB, ns *lab.Namespace, addresses ...Virtual) *box {
 		return err
 	}))
 	t.Cleanup(func() { lab.Must(t, ignoreClosed(b.Manager.Close())) })
+	b.OnChange(func() { b.changed.Add(1) })
+	b.followLinks(addresses)
 	return b
+}
+
+// followLinks passes the monitor's events on, as the agent does.
+func (b *box) followLinks(addresses []Virtual) {
+	b.t.Helper()
+	group := monitor.Group{Name: "links"}
+	for _, v := range addresses {
+		if !slices.Contains(group.Interfaces, v.Interface) {
+			group.Interfaces = append(group.Interfaces, v.Interface)
+		}
+	}
+	var m *monitor.Monitor
+	lab.Must(b.t, b.Do(func() (err error) {
+		m, err = monitor.New(monitor.Config{Groups: []monitor.Group{group}, OnLinkEvent: func(s monitor.InterfaceState) {
+			b.LinkChanged(s.Name, s.Status == monitor.AdminDown || s.Status == monitor.Absent)
+		}})
+		return err
+	}))
+	done := make(chan error, 1)
+	go func() { done <- m.Run(b.t.Context()) }()
+	b.t.Cleanup(func() { lab.Must(b.t, <-done) })
+	<-m.Ready()
 }
 
 func ignoreClosed(err error) error {

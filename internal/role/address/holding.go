@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 // The methods here put addresses on links and take them off. All are called
@@ -23,98 +26,200 @@ func (m *Manager) whilePermitted(request func() error) error {
 	return errors.Join(ErrLapsed, m.drop())
 }
 
-// place adds and announces one address. Its only error is [ErrLapsed].
-func (m *Manager) place(p *place) error {
-	set := func() error {
+// tentativeLimit is how long an IPv6 address may be tentative. Even without
+// duplicate detection it is so for a moment, until a kernel worker gets to it.
+const tentativeLimit = time.Second
+
+var (
+	errForeign   = errors.New("someone else has put this address on the interface, so regent leaves it alone")
+	errDuplicate = errors.New("the kernel found that another host has this address (dadfailed)")
+	errTentative = errors.New("the address stays tentative, so the kernel does not answer for it")
+)
+
+// take adds one address and announces it. This is the failover's path, so it
+// lists the link's addresses only if the address is there already. Its only
+// error is [ErrLapsed].
+func (m *Manager) take(p *place, found listing) error {
+	add := func() error {
 		if p.link.index == 0 {
 			return unix.ENODEV
 		}
-		return m.kernel.set(p.Prefix, p.link, heldLifetime)
+		err := m.kernel.add(*p)
+		if errors.Is(err, unix.EEXIST) {
+			_, err = m.keep(p, found)
+		}
+		return err
 	}
-	err := m.whilePermitted(set)
+	err := m.whilePermitted(add)
 	if errors.Is(err, unix.ENODEV) {
 		m.readLinks() // It may have been created a moment ago.
-		err = m.whilePermitted(set)
+		err = m.whilePermitted(add)
 	}
 	if errors.Is(err, ErrLapsed) {
 		return err
 	}
 	if err == nil {
-		m.send(*p, announcement)
+		m.announceAtOnce(*p)
 	}
+	p.news, p.interrupted = false, false
 	m.settle(p, err)
 	return nil
 }
 
-// settle records the outcome of adding an address, and adds its route.
+// keep renews an address that is ours, and adds one that is missing.
+func (m *Manager) keep(p *place, found listing) (added bool, err error) {
+	entries, err := found.on(*p)
+	if err != nil {
+		if p.held { // It was ours a moment ago, and must not expire for want of a list.
+			err = m.kernel.set(*p, held(p.Prefix.Addr()))
+		}
+		return false, err
+	}
+	p.routing = routingFor(*p, entries)
+	e, present := p.entryAmong(entries)
+	switch {
+	case !present:
+	case !e.Ours():
+		return false, errForeign
+	case e.Prefix != p.Prefix, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(*p, e, entries):
+		if err := m.kernel.remove(e.Prefix, p.link); err != nil {
+			return false, err
+		}
+	default:
+		p.noteFlags(e.Flags)
+		return false, m.kernel.set(*p, held(p.Prefix.Addr()))
+	}
+	p.noteFlags(e.Flags)
+	if err = m.kernel.add(*p); errors.Is(err, unix.EEXIST) {
+		return false, errForeign // It has appeared since the list was made.
+	}
+	return err == nil, err
+}
+
+// entryAmong finds the entry that the kernel would change if told to set p.
+// IPv4 can have an address twice on a link, with different prefix lengths.
+func (p *place) entryAmong(entries []ifaddr.Entry) (ifaddr.Entry, bool) {
+	i := slices.IndexFunc(entries, func(e ifaddr.Entry) bool {
+		return e.Prefix == p.Prefix || p.Prefix.Addr().Is6() && e.Prefix.Addr() == p.Prefix.Addr()
+	})
+	if i < 0 {
+		return ifaddr.Entry{}, false
+	}
+	return entries[i], true
+}
+
+// noteFlags records whether the kernel has the address but does not use it.
+func (p *place) noteFlags(flags uint32) {
+	p.inactive = nil
+	switch {
+	case flags&unix.IFA_F_DADFAILED != 0:
+		p.inactive = errDuplicate
+	// Without carrier that is to be expected, and the link is the fault.
+	case flags&unix.IFA_F_TENTATIVE == 0 || !p.link.carrier:
+		p.tentativeSince = time.Time{}
+	case p.tentativeSince.IsZero():
+		p.tentativeSince = time.Now()
+	case time.Since(p.tentativeSince) > tentativeLimit:
+		p.inactive = errTentative
+	}
+}
+
+// settle records the outcome of adding or renewing an address, and adds its route.
 func (m *Manager) settle(p *place, err error) {
-	if err == nil {
-		err = m.kernel.addRoute(p.Prefix, p.link)
+	p.held = err == nil
+	if p.held {
+		err = m.kernel.addRoute(*p)
+	}
+	if errors.Is(err, errForeign) && p.clash == nil {
+		m.nextReview = time.Now() // The review names the address, and sees it go.
 	}
 	p.refusal = ignore(err, unix.ENODEV)
 }
 
 // renew prolongs each held address, and adds and announces any that is missing.
 func (m *Manager) renew() {
+	m.nextRenewal = time.Now().Add(renewEvery)
+	found := m.kernel.newListing()
 	for i := range m.places {
 		p := &m.places[i]
 		if !m.holding || p.link.index == 0 {
 			continue
 		}
-		var missing bool
-		err := m.whilePermitted(func() error {
-			err := m.kernel.add(p.Prefix, p.link, heldLifetime)
-			if errors.Is(err, unix.EEXIST) {
-				return m.kernel.set(p.Prefix, p.link, heldLifetime)
-			}
-			missing = err == nil
+		var added bool
+		err := m.whilePermitted(func() (err error) {
+			added, err = m.keep(p, found)
 			return err
 		})
 		if errors.Is(err, ErrLapsed) {
 			m.log.Warn("The virtual addresses were not renewed: " + err.Error())
 			return
 		}
-		if missing {
-			m.send(*p, announcement)
-			m.repeatAnnouncement()
+		if added {
+			p.news = true
+		}
+		if added && !p.justListed {
+			p.interrupted = true
 			m.log.Warn("Virtual address "+p.String()+" was missing, and has been added.", "interface", p.Interface)
 		}
+		p.justListed = false
 		m.settle(p, err)
 	}
+	m.announceNews()
+	m.reportRepairs()
 }
 
-func (m *Manager) announce() {
-	for _, p := range m.places {
-		if m.holding && p.refusal == nil && m.permitted() {
-			m.send(p, announcement)
+// reportRepairs tells of each address that works again after an interruption.
+// It waits for the link to be switched on, since no route can be added before.
+func (m *Manager) reportRepairs() {
+	for i := range m.places {
+		if p := &m.places[i]; m.holding && p.interrupted && p.held && p.link.up {
+			p.interrupted = false
+			if m.repaired != nil {
+				m.repaired(p.Virtual)
+			}
 		}
 	}
 }
 
 func (m *Manager) drop() error {
-	m.holding, m.repeats = false, nil
-	for i := range m.places {
-		m.places[i].refusal = nil
-	}
-	return m.vacate(m.places, nil)
+	err := m.kernel.vacate(m.places, nil)
+	m.stopHolding()
+	return err
 }
 
-// vacate removes addresses, and those of their routes that no staying address needs.
-func (m *Manager) vacate(leaving, staying []place) error {
-	var failures []error
-	for _, p := range leaving {
-		if p.link.index == 0 {
-			continue
-		}
-		err := m.kernel.remove(p.Prefix, p.link)
-		if !slices.ContainsFunc(staying, func(s place) bool {
-			return s.link.index == p.link.index && s.Prefix.Masked() == p.Prefix.Masked()
-		}) {
-			err = errors.Join(err, m.kernel.removeRoute(p.Prefix, p.link))
-		}
-		if err != nil {
-			failures = append(failures, fmt.Errorf("removing %s: %w", p, err))
-		}
+func (m *Manager) stopHolding() {
+	m.holding = false
+	clear(m.announcers)
+	for i := range m.places {
+		m.places[i].holdState = holdState{}
 	}
-	return errors.Join(failures...)
+}
+
+// AdoptOldParked marks as ours the addresses that the first release parked,
+// which look like the box's own. Call it only if the last agent's parting note
+// says that it parked. Each address keeps what is left of its lifetime.
+func (m *Manager) AdoptOldParked() error {
+	return m.locked(func() error {
+		found := m.kernel.newListing()
+		unmarked := map[int]ifaddr.Entry{}
+		for i, p := range m.places {
+			entries, err := found.on(p)
+			if err != nil {
+				return err
+			}
+			switch e, present := p.entryAmong(entries); {
+			case present && e.Ours():
+				return nil // A later release parked, and marked all that it held.
+			case e.Prefix == p.Prefix && e.MayBeOldParked():
+				unmarked[i] = e
+			}
+		}
+		for i, e := range unmarked {
+			if err := m.kernel.set(m.places[i], parked(int(min(e.Valid, maxLifetime)))); err != nil {
+				return fmt.Errorf("adopting %s: %w", m.places[i], err)
+			}
+		}
+		m.review()
+		return nil
+	})
 }

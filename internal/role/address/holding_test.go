@@ -26,12 +26,12 @@ func TestTakeAndDrop(t *testing.T) {
 		}
 	}
 	expectPresent(false, false)
-	lab.Must(t, ns.AddAddress("eth0", v4.Prefix.String()))
+	lab.Must(t, ns.AddLeftover("eth0", v4.Prefix.String()))
 	expectPresent(false, true)
 	lab.Must(t, b.Take())
 	expectPresent(true, true)
 	for _, v := range both {
-		if a := b.find(v); a.ValidLft > heldLifetime || a.Flags&(unix.IFA_F_PERMANENT|unix.IFA_F_DEPRECATED) != 0 {
+		if a := b.find(v); a.ValidLft > heldLifetime || a.Flags&unix.IFA_F_PERMANENT != 0 {
 			t.Errorf("%s has lifetime %d and flags %#x", v, a.ValidLft, a.Flags)
 		}
 	}
@@ -206,7 +206,7 @@ func TestParkAndAdopt(t *testing.T) {
 		t.Errorf("error = %v, want %v", err, ErrTooShort)
 	}
 	lab.Must(t, b.Park(0))
-	lab.Consistently(t, 2*renewEvery, "no expiry", lifetimes(math.MaxInt32, math.MaxInt))
+	lab.Consistently(t, 2*renewEvery, "no expiry", lifetimes(maxLifetime-3600, maxLifetime))
 	lab.Must(t, b.Take())
 	lab.Eventually(t, "the short lifetime again", lifetimes(0, heldLifetime))
 	lab.Must(t, b.Park(100*time.Second))
@@ -221,7 +221,7 @@ func TestParkedLifetimeEndsInTime(t *testing.T) {
 			t.Fatalf("limit %s: error = %v", limit, err)
 		}
 		lifetime := time.Duration(seconds) * time.Second
-		if err == nil && (seconds == forever || lifetime+sweepLateness+min(lifetime/8, maxTimerSlack) > limit) {
+		if err == nil && (seconds == 0 || lifetime+sweepLateness+min(lifetime/8, maxTimerSlack) > limit) {
 			t.Fatalf("limit %s: lifetime %s", limit, lifetime)
 		}
 	})

@@ -13,16 +13,18 @@ import (
 	"github.com/mdlayher/netlink"
 	rtnl "github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 const (
 	// requestTimeout only keeps a lost reply from hanging us for good.
 	requestTimeout = 5 * time.Second
-	// dumpAttempts bounds the retries of a dump that a change interrupted.
-	dumpAttempts = 10
-	// onLinkMetric puts our IPv6 subnet route just behind the kernel's own
+	// onLinkMetric puts our subnet route just behind the kernel's own for IPv6
 	// (256), as a route apart from it.
 	onLinkMetric = 257
+	// lastResortMetric is behind the metrics that network managers give to routes.
+	lastResortMetric = 1 << 16
 )
 
 // Kernel changes addresses over sockets that are opened in advance. It is not
@@ -38,10 +40,10 @@ func OpenKernel() (*Kernel, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening a netlink socket: %w", err)
 	}
-	links, err := netlink.Dial(unix.NETLINK_ROUTE, nil)
+	links, err := ifaddr.Dial()
 	if err != nil {
 		addresses.Close()
-		return nil, fmt.Errorf("opening a netlink socket: %w", err)
+		return nil, err
 	}
 	k := &Kernel{addresses: addresses, links: links}
 	if err := addresses.SetSocketTimeout(requestTimeout); err != nil {
@@ -56,101 +58,186 @@ func (k *Kernel) Close() error {
 	return k.links.Close()
 }
 
-// Remove removes those of the addresses that are there. One failure does not
-// keep it from trying the rest.
+// Remove removes those of the addresses that are there and that regent added.
+// One failure does not keep it from trying the rest.
 func (k *Kernel) Remove(addresses []Virtual) error {
 	var failures []error
+	var places []place
+	links := map[string]link{}
 	for _, v := range addresses {
-		l, err := k.readLink(v.Interface)
-		if err == nil {
-			err = errors.Join(k.remove(v.Prefix, l), k.removeRoute(v.Prefix, l))
+		l, known := links[v.Interface]
+		if !known {
+			var err error
+			if l, err = k.readLink(v.Interface); err != nil && !errors.Is(err, errAbsent) {
+				failures = append(failures, fmt.Errorf("removing %s: %w", v, err))
+			}
+			links[v.Interface] = l
 		}
-		if err != nil && !errors.Is(err, errAbsent) {
-			failures = append(failures, fmt.Errorf("removing %s: %w", v, err))
+		places = append(places, place{Virtual: v, link: l})
+	}
+	return errors.Join(append(failures, k.vacate(places, nil))...)
+}
+
+// vacate removes addresses, and those of their routes that no staying address needs.
+func (k *Kernel) vacate(leaving, staying []place) error {
+	var failures []error
+	found := k.newListing()
+	for _, p := range leaving {
+		if p.link.index == 0 {
+			continue
+		}
+		entries, err := found.on(p)
+		if err != nil && p.held {
+			err = k.remove(p.Prefix, p.link) // It was ours at the last renewal.
+		}
+		for _, e := range entries {
+			if e.Prefix.Addr() == p.Prefix.Addr() && e.Ours() {
+				err = errors.Join(err, k.remove(e.Prefix, p.link))
+			}
+		}
+		if mayHaveRoute(p, entries) && !slices.ContainsFunc(staying, func(s place) bool {
+			return s.link.index == p.link.index && s.Prefix.Masked() == p.Prefix.Masked()
+		}) {
+			err = errors.Join(err, k.removeRoute(p))
+		}
+		if err != nil {
+			failures = append(failures, fmt.Errorf("removing %s: %w", p, err))
 		}
 	}
 	return errors.Join(failures...)
 }
 
-// add fails with EEXIST if the address is there.
-func (k *Kernel) add(p netip.Prefix, l link, lifetime int) error {
-	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|netlink.Excl, p, l, lifetime))
+// A listing asks the kernel once for each link and family, however many
+// virtual addresses share them. It is meant for one pass over the addresses.
+type listing struct {
+	kernel *Kernel
+	lists  map[segment][]ifaddr.Entry
 }
 
-// set adds the address, or gives it a new lifetime.
-func (k *Kernel) set(p netip.Prefix, l link, lifetime int) error {
-	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|netlink.Replace, p, l, lifetime))
+func (k *Kernel) newListing() listing { return listing{k, map[segment][]ifaddr.Entry{}} }
+
+// on returns the addresses of p's family on p's link.
+func (l listing) on(p place) ([]ifaddr.Entry, error) {
+	if p.link.index == 0 {
+		return nil, nil
+	}
+	return l.list(p.segment())
 }
+
+// everywhere returns the addresses of p's family on all links.
+func (l listing) everywhere(p place) ([]ifaddr.Entry, error) {
+	return l.list(segment{family: p.segment().family})
+}
+
+func (l listing) list(s segment) (entries []ifaddr.Entry, err error) {
+	entries, known := l.lists[s]
+	if !known {
+		if entries, err = ifaddr.List(l.kernel.links, s.family.domain, s.index); err == nil {
+			l.lists[s] = entries
+		}
+	}
+	return entries, err
+}
+
+// add adds a held address. It fails with EEXIST if the address is there.
+func (k *Kernel) add(p place) error { return k.put(p, netlink.Excl, held(p.Prefix.Addr())) }
+
+// set adds the address, or gives it new lifetimes. The caller must know that
+// it is not someone else's.
+func (k *Kernel) set(p place, times lifetimes) error { return k.put(p, netlink.Replace, times) }
+
+// lifetimes are an address's, in seconds.
+type lifetimes struct{ valid, preferred uint32 }
+
+// held returns the lifetimes of a held address. An IPv6 one is deprecated: it
+// is answered as usual, but not chosen as the source of the box's own
+// connections, which would break when it moves.
+func held(addr netip.Addr) lifetimes {
+	if addr.Is6() {
+		return lifetimes{valid: heldLifetime}
+	}
+	return lifetimes{valid: heldLifetime, preferred: heldLifetime}
+}
+
+// parked returns the lifetimes by which [ifaddr.Entry.Ours] knows a parked address.
+func parked(seconds int) lifetimes { return lifetimes{valid: uint32(seconds)} }
 
 func (k *Kernel) remove(p netip.Prefix, l link) error {
-	err := k.change(unix.RTM_DELADDR, 0, p, l, 0)
+	err := k.change(unix.RTM_DELADDR, 0, p, l, netlink.NewAttributeEncoder())
 	return explain(ignore(err, unix.EADDRNOTAVAIL, unix.ENODEV, unix.ENXIO))
 }
 
-func (k *Kernel) has(p netip.Prefix, l link) (bool, error) {
-	for range dumpAttempts {
-		found, err := k.addresses.AddrList(device(l), rtnl.FAMILY_ALL)
-		if slices.ContainsFunc(found, func(a rtnl.Addr) bool { return a.IPNet.String() == network(p).String() }) {
-			return true, nil
-		}
-		if !errors.Is(err, rtnl.ErrDumpInterrupted) {
-			return false, err
-		}
-	}
-	return false, rtnl.ErrDumpInterrupted
-}
-
-// addRoute makes an IPv6 address's subnet reachable. Left to the kernel, the
-// subnet would have one route for all its addresses, and older kernels give
-// that route our short lifetime at each renewal: the box's own address would
-// lose it soon after a handover.
-func (k *Kernel) addRoute(p netip.Prefix, l link) error {
-	if !needsRoute(p) || !l.up {
+// addRoute makes an address's subnet reachable where the kernel was told not to.
+//
+// For IPv6 that is always. Left to the kernel, the subnet would have one route
+// for all its addresses, and older kernels give that route our short lifetime
+// at each renewal: the box's own address would lose it soon after a handover.
+// For IPv4, see [routing].
+func (k *Kernel) addRoute(p place) error {
+	if !p.link.up || p.Prefix.IsSingleIP() || p.Prefix.Addr().Is4() && !p.routing.source.IsValid() {
 		return nil
 	}
+	route := onLinkRoute(p)
+	route.Src = p.routing.source.AsSlice()
 	// Appending, unlike adding, allows the same subnet on another interface.
-	return explain(ignore(k.addresses.RouteAppend(onLinkRoute(p, l)), unix.EEXIST, unix.ENETDOWN, unix.ENODEV))
-}
-
-func (k *Kernel) removeRoute(p netip.Prefix, l link) error {
-	if !needsRoute(p) {
-		return nil
+	err := ignore(k.addresses.RouteAppend(route), unix.EEXIST, unix.ENETDOWN, unix.ENODEV)
+	if route.Src != nil {
+		err = ignore(err, unix.EINVAL) // The source has just gone, and the next renewal knows.
 	}
-	return explain(ignore(k.addresses.RouteDel(onLinkRoute(p, l)), unix.ESRCH, unix.ENODEV))
+	return explain(err)
 }
 
-func needsRoute(p netip.Prefix) bool { return p.Addr().Is6() && !p.IsSingleIP() }
+func (k *Kernel) removeRoute(p place) error {
+	return explain(ignore(k.addresses.RouteDel(onLinkRoute(p)), unix.ESRCH, unix.ENODEV))
+}
 
-func onLinkRoute(p netip.Prefix, l link) *rtnl.Route {
-	return &rtnl.Route{
-		LinkIndex: l.index, Dst: network(p.Masked()), Table: l.table,
+// mayHaveRoute tells whether addRoute may have added one, given the link's addresses.
+func mayHaveRoute(p place, entries []ifaddr.Entry) bool {
+	return !p.Prefix.IsSingleIP() && (p.Prefix.Addr().Is6() || routingFor(p, entries).source.IsValid())
+}
+
+func onLinkRoute(p place) *rtnl.Route {
+	route := &rtnl.Route{
+		LinkIndex: p.link.index, Dst: network(p.Prefix.Masked()), Table: p.link.table,
 		Priority: onLinkMetric, Protocol: unix.RTPROT_KERNEL,
 	}
+	if p.Prefix.Addr().Is4() {
+		route.Scope = rtnl.SCOPE_LINK
+	}
+	return route
+}
+
+func (k *Kernel) put(p place, how netlink.HeaderFlags, times lifetimes) error {
+	attrs := netlink.NewAttributeEncoder()
+	addr := p.Prefix.Addr()
+	switch {
+	case addr.Is6():
+		attrs.Uint32(unix.IFA_FLAGS, ifaddr.FlagsIPv6)
+	case p.routing.noKernelRoute:
+		attrs.Uint32(unix.IFA_FLAGS, unix.IFA_F_NOPREFIXROUTE)
+	case p.subnetElsewhere:
+		attrs.Uint32(unix.IFA_RT_PRIORITY, lastResortMetric)
+	}
+	if addr.Is4() && p.Prefix.Bits() < 31 { // smaller subnets have no broadcast address
+		hosts := uint32(math.MaxUint32) >> p.Prefix.Bits()
+		attrs.Bytes(unix.IFA_BROADCAST, binary.BigEndian.AppendUint32(nil, binary.BigEndian.Uint32(addr.AsSlice())|hosts))
+	}
+	info := make([]byte, unix.SizeofIfaCacheinfo)
+	binary.NativeEndian.PutUint32(info, times.preferred)
+	binary.NativeEndian.PutUint32(info[4:], times.valid)
+	attrs.Bytes(unix.IFA_CACHEINFO, info)
+	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|how, p.Prefix, p.link, attrs))
 }
 
 // change adds, renews or removes an address. It is on the path of a failover,
 // where the 64 KiB buffer that rtnl takes for each answer costs more in page
 // faults than the kernel's own work.
-func (k *Kernel) change(kind netlink.HeaderType, flags netlink.HeaderFlags, p netip.Prefix, l link, lifetime int) error {
+func (k *Kernel) change(kind netlink.HeaderType, flags netlink.HeaderFlags, p netip.Prefix, l link, attrs *netlink.AttributeEncoder) error {
 	header := make([]byte, unix.SizeofIfAddrmsg)
-	header[0], header[1] = unix.AF_INET, uint8(p.Bits())
+	header[0], header[1] = familyOf(p.Addr()).domain, uint8(p.Bits())
 	binary.NativeEndian.PutUint32(header[4:], uint32(l.index))
-	attrs := netlink.NewAttributeEncoder()
 	attrs.Bytes(unix.IFA_LOCAL, p.Addr().AsSlice())
 	attrs.Bytes(unix.IFA_ADDRESS, p.Addr().AsSlice())
-	if p.Addr().Is6() {
-		header[0] = unix.AF_INET6
-		attrs.Uint32(unix.IFA_FLAGS, unix.IFA_F_NODAD|unix.IFA_F_NOPREFIXROUTE)
-	} else if p.Bits() < 31 { // smaller subnets have no broadcast address
-		hosts := uint32(math.MaxUint32) >> p.Bits()
-		attrs.Bytes(unix.IFA_BROADCAST, binary.BigEndian.AppendUint32(nil, binary.BigEndian.Uint32(p.Addr().AsSlice())|hosts))
-	}
-	if lifetime != forever {
-		times := make([]byte, unix.SizeofIfaCacheinfo) // preferred, then valid
-		binary.NativeEndian.PutUint32(times, uint32(lifetime))
-		binary.NativeEndian.PutUint32(times[4:], uint32(lifetime))
-		attrs.Bytes(unix.IFA_CACHEINFO, times)
-	}
 	_, err := k.execute(kind, flags|netlink.Acknowledge, header, attrs)
 	return err
 }
@@ -164,10 +251,6 @@ func (k *Kernel) execute(kind netlink.HeaderType, flags netlink.HeaderFlags, hea
 		Header: netlink.Header{Type: kind, Flags: netlink.Request | flags},
 		Data:   append(header, encoded...),
 	})
-}
-
-func device(l link) rtnl.Link {
-	return &rtnl.Device{LinkAttrs: rtnl.LinkAttrs{Index: l.index}}
 }
 
 func network(p netip.Prefix) *net.IPNet {

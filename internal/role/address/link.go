@@ -14,6 +14,7 @@ import (
 const (
 	inetPromoteSecondaries = 20 // IPV4_DEVCONF_PROMOTE_SECONDARIES, counted from 1
 	inet6Forwarding        = 0  // DEVCONF_FORWARDING, counted from 0
+	inet6Disabled          = 26 // DEVCONF_DISABLE_IPV6, counted from 0
 	vrfPortTable           = 1  // IFLA_VRF_PORT_TABLE
 )
 
@@ -25,9 +26,13 @@ type link struct {
 	index    int
 	mac      net.HardwareAddr // nil unless the link is Ethernet
 	up       bool             // administratively
-	router   bool             // forwards IPv6
-	promotes bool             // keeps its IPv4 secondaries when their primary goes
-	table    int              // the routing table of its VRF; 0 without one
+	carrier  bool
+	noARP    bool // neither asks nor answers for addresses
+	mtu      int
+	ipv6     bool // IPv6 is enabled
+	router   bool // forwards IPv6
+	promotes bool // keeps its IPv4 secondaries when their primary goes
+	table    int  // the routing table of its VRF; 0 without one
 }
 
 // readLink looks an interface up by name or altname.
@@ -40,7 +45,8 @@ func (k *Kernel) readLink(name string) (link, error) {
 	}
 	replies, err := k.linkRequest(unix.RTM_GETLINK, 0, 0, attrs)
 	switch {
-	case errors.Is(err, unix.ENODEV):
+	// A kernel without altnames finds nothing to look for in a long name's request.
+	case errors.Is(err, unix.ENODEV), errors.Is(err, unix.EINVAL) && len(name) >= unix.IFNAMSIZ:
 		return link{}, errAbsent
 	case err != nil:
 		return link{}, fmt.Errorf("reading the interface: %w", err)
@@ -48,6 +54,18 @@ func (k *Kernel) readLink(name string) (link, error) {
 		return link{}, fmt.Errorf("reading the interface: the kernel gave %d answers", len(replies))
 	}
 	return decodeLink(replies[0].Data)
+}
+
+// macs returns the MAC addresses of all interfaces that are switched on.
+func (k *Kernel) macs() ([]net.HardwareAddr, error) {
+	replies, err := k.linkRequest(unix.RTM_GETLINK, netlink.Dump, 0, netlink.NewAttributeEncoder())
+	var macs []net.HardwareAddr
+	for _, reply := range replies {
+		if l, err := decodeLink(reply.Data); err == nil && l.up && l.mac != nil {
+			macs = append(macs, l.mac)
+		}
+	}
+	return macs, err
 }
 
 // promoteSecondaries stops the kernel from deleting other people's addresses
@@ -83,16 +101,22 @@ func decodeLink(data []byte) (link, error) {
 		return link{}, errors.New("the kernel's description of the interface is cut short")
 	}
 	ethernet := binary.NativeEndian.Uint16(data[2:]) == unix.ARPHRD_ETHER
+	flags := binary.NativeEndian.Uint32(data[8:])
 	l := link{
-		index: int(binary.NativeEndian.Uint32(data[4:])),
-		up:    binary.NativeEndian.Uint32(data[8:])&unix.IFF_UP != 0,
+		index:   int(binary.NativeEndian.Uint32(data[4:])),
+		up:      flags&unix.IFF_UP != 0,
+		carrier: flags&unix.IFF_LOWER_UP != 0,
+		noARP:   flags&unix.IFF_NOARP != 0,
 	}
 	attrs := data[unix.SizeofIfInfomsg:]
 	if ethernet {
 		l.mac = attribute(attrs, unix.IFLA_ADDRESS)
 	}
 	l.promotes = word(attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET, unix.IFLA_INET_CONF), inetPromoteSecondaries-1) != 0
-	l.router = word(attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_CONF), inet6Forwarding) != 0
+	l.mtu = int(word(attribute(attrs, unix.IFLA_MTU), 0))
+	settings := attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_CONF)
+	l.ipv6 = settings != nil && word(settings, inet6Disabled) == 0
+	l.router = word(settings, inet6Forwarding) != 0
 	if string(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_KIND)) == "vrf\x00" {
 		l.table = int(word(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_DATA, vrfPortTable), 0))
 	}

@@ -17,8 +17,11 @@ type Config struct {
 	// Permitted is asked before and after each addition or renewal. Once it
 	// says no, the addresses are dropped. It must not block.
 	Permitted func() bool
-	// Answered is told who answered a probe. It must not block.
-	Answered func(net.HardwareAddr)
+	// Refresh is the time between announcements once the minute of repeats
+	// after a change is over. Zero means never.
+	Refresh time.Duration
+	// Answered is told of each other host that answers a probe. It must not block.
+	Answered func(Answer)
 	// Repaired, if set, is told that a held address is back after a gap, in which
 	// the kernel has dropped the routes through it. It must not block.
 	Repaired func(Virtual)
@@ -29,61 +32,84 @@ type Config struct {
 // concurrently, and wait for the kernel unless they say otherwise.
 type Manager struct {
 	permitted func() bool
-	answered  func(net.HardwareAddr)
+	answered  func(Answer)
+	repaired  func(Virtual)
+	onChange  atomic.Pointer[func()]
 	log       *slog.Logger
+	capable   bool // the process may change addresses
 	events    *filtered
 	readers   sync.WaitGroup
 	view      atomic.Pointer[view]
-	probed    atomic.Pointer[time.Time]
+	changes   changes
+	probing   probing
+	ownMACs   ownMACs
 
-	mu      sync.Mutex
-	kernel  *Kernel
-	packets map[*family]*filtered
-	places  []place
-	watched []int // the links that the event filter passes
-	holding bool
-	closed  bool
-	repeats []time.Time // when the announcement is still to be repeated
-	timer   *time.Timer
-	due     time.Time // when the timer fires; zero while it is stopped
+	mu                      sync.Mutex
+	kernel                  *Kernel
+	packets                 map[*family]*filtered
+	places                  []place
+	watched                 []int // the links that the event filter passes
+	holding                 bool
+	closed                  bool
+	announcers              map[segment]*announcer // empty unless holding
+	refresh                 time.Duration
+	timer                   *time.Timer
+	nextRenewal, nextReview time.Time
 }
 
 // place is a virtual address with what is known of where it goes.
 type place struct {
 	Virtual
-	link      link
-	packets   *filtered
-	linkFault error // why the interface is not fit for the address
-	refusal   error // why the kernel last refused the address
+	link            link
+	packets         *filtered
+	routing         routing
+	subnetElsewhere bool  // see ownSubnetElsewhere
+	clash           error // someone else has the address on this box
+	warning         error // a fault that does not keep the address from working
+	holdState
 }
 
-// view is an unchanging copy of the state, for callers that must not wait.
-type view struct {
-	places   []place
-	macs     []net.HardwareAddr
-	problems []string
+// holdState is what is known of an address only between Take and Drop or Park.
+type holdState struct {
+	held           bool  // the last addition or renewal succeeded
+	refusal        error // why the kernel last refused the address or its route
+	inactive       error // why the kernel does not use the address that it has
+	justListed     bool  // a reload has added it, so its first addition is no repair
+	tentativeSince time.Time
+	news           bool // it is to be announced, after a repair or a change of its link
+	interrupted    bool // routes through it were lost, and Config.Repaired has not been told
 }
 
-// Open opens the sockets, in the calling thread's network namespace, and
-// starts to follow the interfaces. It neither adds nor removes an address.
+// Open opens the sockets, in the calling thread's network namespace. It
+// neither adds nor removes an address. The caller passes link events on to
+// [Manager.LinkChanged].
 func Open(cfg Config) (*Manager, error) {
 	kernel, err := OpenKernel()
 	if err != nil {
 		return nil, err
 	}
-	events, err := openEvents()
+	second, err := OpenKernel()
 	if err != nil {
 		return nil, errors.Join(err, kernel.Close())
 	}
+	events, err := openEvents()
+	if err != nil {
+		return nil, errors.Join(err, kernel.Close(), second.Close())
+	}
 	m := &Manager{
-		permitted: cfg.Permitted, answered: cfg.Answered, log: cfg.Logger.With("event", "role"),
-		kernel: kernel, events: events, packets: map[*family]*filtered{},
+		permitted: cfg.Permitted, answered: cfg.Answered, repaired: cfg.Repaired, refresh: cfg.Refresh,
+		log: cfg.Logger.With("event", "role"), capable: mayChangeAddresses(),
+		kernel: kernel, events: events, ownMACs: ownMACs{kernel: second},
+		changes: changes{wake: make(chan struct{}, 1), links: map[string]bool{}},
+		packets: map[*family]*filtered{}, announcers: map[segment]*announcer{},
 	}
 	m.view.Store(&view{})
+	m.timer = time.AfterFunc(reviewEvery, m.tick)
 	if err := m.Reconfigure(cfg.Addresses); err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
-	m.readers.Go(m.readEvents)
+	m.readers.Go(m.readDeletions)
+	m.readers.Go(m.followChanges)
 	return m, nil
 }
 
@@ -91,32 +117,30 @@ func Open(cfg Config) (*Manager, error) {
 func (m *Manager) Close() error {
 	err := m.locked(func() error {
 		m.closed, m.holding = true, false
-		failures := []error{m.events.conn.Close(), m.kernel.Close()}
+		failures := []error{m.events.conn.Close(), m.kernel.Close(), m.ownMACs.close()}
 		for _, s := range m.packets {
 			failures = append(failures, s.conn.Close())
 		}
 		return errors.Join(failures...)
 	})
+	m.changes.raise()
 	m.readers.Wait()
 	return err
 }
 
-// Problems says what keeps an address from working. It never blocks.
-func (m *Manager) Problems() []string { return slices.Clone(m.view.Load().problems) }
-
 // Present tells whether all the addresses are on their interfaces, and whether
-// any is. Of no addresses, all are present.
+// any is. Only those that regent added count. Of no addresses, all are present.
 func (m *Manager) Present() (all, some bool, err error) {
 	all = true
 	err = m.locked(func() error {
+		listed := m.kernel.newListing()
 		for _, p := range m.places {
-			var found bool
-			if p.link.index != 0 {
-				var err error
-				if found, err = m.kernel.has(p.Prefix, p.link); err != nil {
-					return fmt.Errorf("looking for %s: %w", p, err)
-				}
+			entries, err := listed.on(p)
+			if err != nil {
+				return fmt.Errorf("looking for %s: %w", p, err)
 			}
+			e, found := p.entryAmong(entries)
+			found = found && e.Ours()
 			all, some = all && found, some || found
 		}
 		return nil
@@ -133,10 +157,12 @@ func (m *Manager) Present() (all, some bool, err error) {
 func (m *Manager) Take() error {
 	return m.locked(func() error {
 		m.holding = true
+		m.nextRenewal = time.Now().Add(renewEvery)
+		found := m.kernel.newListing()
 		var refusals []error
 		for i := range m.places {
 			p := &m.places[i]
-			if err := m.place(p); err != nil {
+			if err := m.take(p, found); err != nil {
 				return err
 			}
 			if p.refusal != nil {
@@ -144,24 +170,14 @@ func (m *Manager) Take() error {
 			}
 		}
 		if len(refusals) > 0 && len(refusals) == len(m.places) {
-			m.holding = false
-			return errors.Join(refusals...)
+			return errors.Join(append(refusals, m.drop())...)
 		}
-		m.repeatAnnouncement()
 		return nil
 	})
 }
 
-// Announce announces held addresses again, now and a few times after.
-func (m *Manager) Announce() error {
-	return m.locked(func() error {
-		m.announce()
-		m.repeatAnnouncement()
-		return nil
-	})
-}
-
-// Drop removes the addresses, whether they are held or left over.
+// Drop removes the addresses, whether they are held or left over. It leaves
+// one that someone else added.
 func (m *Manager) Drop() error { return m.locked(m.drop) }
 
 // Park stops renewing held addresses, and leaves them to expire no later than
@@ -175,15 +191,19 @@ func (m *Manager) Park(limit time.Duration) error {
 		if err != nil {
 			return err
 		}
+		m.renew() // It finds any address that is no longer ours.
+		if !m.holding {
+			return ErrLapsed
+		}
 		for _, p := range m.places {
-			if p.link.index == 0 || p.refusal != nil {
+			if !p.held {
 				continue
 			}
-			if err := m.whilePermitted(func() error { return m.kernel.set(p.Prefix, p.link, lifetime) }); err != nil {
+			if err := m.whilePermitted(func() error { return m.kernel.set(p, parked(lifetime)) }); err != nil {
 				return fmt.Errorf("parking %s: %w", p, err)
 			}
 		}
-		m.holding = false
+		m.stopHolding()
 		return nil
 	})
 }
@@ -198,17 +218,17 @@ func (m *Manager) Reconfigure(addresses []Virtual) error {
 		old := m.places
 		m.places = make([]place, len(addresses))
 		for i, v := range addresses {
-			m.places[i] = place{Virtual: v, packets: m.packets[familyOf(v.Prefix.Addr())]}
+			m.places[i] = place{Virtual: v, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
 			if at := slices.IndexFunc(old, func(p place) bool { return p.Virtual == v }); at >= 0 {
 				m.places[i] = old[at]
 				old = slices.Delete(old, at, at+1)
 			}
 		}
-		m.readLinks()
+		m.review()
 		if !m.holding {
 			return nil
 		}
-		err := m.vacate(old, m.places)
+		err := m.kernel.vacate(old, m.places)
 		m.renew()
 		return err
 	})
@@ -226,24 +246,4 @@ func (m *Manager) locked(f func() error) error {
 	m.publish()
 	m.schedule()
 	return err
-}
-
-func (m *Manager) publish() {
-	next := &view{places: slices.Clone(m.places)}
-	for _, p := range m.places {
-		if p.link.mac != nil && !slices.ContainsFunc(next.macs, func(mac net.HardwareAddr) bool { return slices.Equal(mac, p.link.mac) }) {
-			next.macs = append(next.macs, p.link.mac)
-		}
-		for _, fault := range []error{p.linkFault, p.refusal} {
-			if fault != nil {
-				next.problems = append(next.problems, fmt.Sprintf("virtual address %s: %v", p, fault))
-			}
-		}
-	}
-	previous := m.view.Swap(next)
-	for _, problem := range next.problems {
-		if !slices.Contains(previous.problems, problem) {
-			m.log.Warn("There is a problem with " + problem)
-		}
-	}
 }

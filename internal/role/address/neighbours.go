@@ -5,28 +5,32 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
-	"time"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
 
-// answerWindow is how long after a probe a claim counts as its answer. At
-// other times an advertisement is the active's announcement, and no news.
-const answerWindow = time.Second
-
 // family is how neighbours are spoken to in IPv4 or in IPv6.
 type family struct {
+	domain    uint8
 	etherType uint16
 	answers   func(endings []uint32) [][]bpf.Instruction
 	parse     func(payload []byte) (claim, bool)
 }
 
 var (
-	inet  = &family{unix.ETH_P_ARP, arpAnswers, parseARPReply}
-	inet6 = &family{unix.ETH_P_IPV6, neighbourAnswers, parseAdvertisement}
+	inet  = &family{unix.AF_INET, unix.ETH_P_ARP, arpAnswers, parseARPReply}
+	inet6 = &family{unix.AF_INET6, unix.ETH_P_IPV6, neighbourAnswers, parseAdvertisement}
 )
+
+// A segment is one family on one link: the addresses that share a pace of
+// announcements, and the questions of a probe.
+type segment struct {
+	family *family
+	index  int
+}
+
+func (p place) segment() segment { return segment{familyOf(p.Prefix.Addr()), p.link.index} }
 
 func familyOf(addr netip.Addr) *family {
 	if addr.Is4() {
@@ -61,16 +65,6 @@ func (m *Manager) listenFor(addresses []Virtual) error {
 	return errors.Join(failures...)
 }
 
-// Probe asks once for each address who has it; [Config.Answered] is told of
-// each answer. It never blocks.
-func (m *Manager) Probe() {
-	now := time.Now()
-	m.probed.Store(&now)
-	for _, p := range m.view.Load().places {
-		m.send(p, question)
-	}
-}
-
 // send builds a frame about an address and sends it on the address's link.
 func (m *Manager) send(p place, build func(netip.Addr, link) (frame, error)) {
 	if p.link.mac == nil {
@@ -101,23 +95,14 @@ func (m *Manager) readAnswers(f *family, s *filtered) {
 			continue
 		}
 		c, ok := f.parse(payload)
-		if !ok || !m.asked(c.addr, sender.Ifindex) {
+		if !ok {
 			continue
 		}
 		if c.mac == nil {
 			c.mac = sender.Addr[:len(broadcast)]
 		}
-		m.answered(slices.Clone(c.mac))
+		m.hear(c, sender.Ifindex)
 	}
-}
-
-// asked tells whether a recent probe asked for addr on that link.
-func (m *Manager) asked(addr netip.Addr, index int) bool {
-	probed := m.probed.Load()
-	return probed != nil && time.Since(*probed) < answerWindow &&
-		slices.ContainsFunc(m.view.Load().places, func(p place) bool {
-			return p.Prefix.Addr() == addr && p.link.index == index
-		})
 }
 
 // MACs returns the MAC addresses from which this box would answer. It never

@@ -15,7 +15,12 @@ import (
 
 // stopRepeats keeps an earlier announcement from passing for a new one.
 func (b *box) stopRepeats() {
-	lab.Must(b.t, b.locked(func() error { b.repeats = nil; return nil }))
+	lab.Must(b.t, b.locked(func() error {
+		for _, a := range b.announcers {
+			*a = announcer{}
+		}
+		return nil
+	}))
 }
 
 func TestAnnouncements(t *testing.T) {
@@ -69,7 +74,7 @@ func TestProbeIsAnsweredByTheHolderOnly(t *testing.T) {
 		// Added by hand, so that no announcement can pass for an answer.
 		lab.Must(t, far.AddAddress("eth0", v.Prefix.String()))
 		lab.Eventually(t, "an answer for "+v.String(), func() bool { standby.Probe(); return len(standby.answers) > 0 })
-		if got := <-standby.answers; !slices.Equal(got, active.MACs()[0]) {
+		if got := <-standby.answers; got.Address != v || !slices.Equal(got.MAC, active.MACs()[0]) {
 			t.Errorf("%s was answered by %s, want %s", v, got, active.MACs()[0])
 		}
 	}
@@ -102,12 +107,13 @@ func TestEventFilterPassesOnlyOurLinks(t *testing.T) {
 	index := eth0(t, ns).Attrs().Index
 	var s *filtered
 	lab.Must(t, ns.Do(func() (err error) { s, err = openEvents(); return err }))
-	lab.Must(t, s.filter(linkChanges([]int{index})))
+	lab.Must(t, s.filter(deletions([]int{index})))
 
 	lab.Must(t, ns.Veth("other", far, "other"))
 	lab.Must(t, ns.AddAddress("other", "198.51.100.1/24"))
 	lab.Must(t, ns.Delete("other"))
-	lab.Must(t, ns.SetDown("eth0"))
+	lab.Must(t, ns.AddAddress("eth0", "192.0.2.1/24"))
+	lab.Must(t, ns.RemoveAddress("eth0", "192.0.2.1/24"))
 	if got := binary.NativeEndian.Uint32(first(t, s)[20:]); int(got) != index {
 		t.Errorf("woken for link %d, want %d", got, index)
 	}

@@ -11,8 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// receiveSize holds any answer to a probe, and the header of a link event,
-// which is all that is read of one.
+// receiveSize holds any answer to a probe. Of an event nothing is read.
 const receiveSize = 512
 
 // filtered is a socket that hears only what its filter passes.
@@ -36,12 +35,12 @@ func openFiltered(domain, protocol int, bind unix.Sockaddr) (*filtered, error) {
 	return s, nil
 }
 
-// openEvents subscribes to changes of links and addresses.
+// openEvents subscribes to changes of addresses.
 func openEvents() (*filtered, error) {
-	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
+	groups := uint32(unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
 	s, err := openFiltered(unix.AF_NETLINK, unix.NETLINK_ROUTE, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups})
 	if err != nil {
-		return nil, fmt.Errorf("subscribing to link events: %w", err)
+		return nil, fmt.Errorf("subscribing to address events: %w", err)
 	}
 	return s, nil
 }

@@ -1,132 +1,147 @@
 package address
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
+	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
 	// eventPause bounds the work that a flapping link, or a program that
 	// keeps removing our address, can cause. The first event is never delayed.
 	eventPause = 20 * time.Millisecond
-	// maxDrained bounds how many queued events are merged into one.
-	maxDrained = 1024
+	// reviewEvery is how often we look for what no event tells us: a changed
+	// sysctl, or someone else's copy of a virtual address.
+	reviewEvery = 2 * time.Second
 )
 
-// repeatAfter is when an announcement is repeated: soon, in case it was lost,
-// and later for a switch port that was not forwarding yet.
-var repeatAfter = [...]time.Duration{20 * time.Millisecond, 250 * time.Millisecond, time.Second, 3 * time.Second, 5 * time.Second}
+// changes collects the events that followChanges has not yet acted on.
+type changes struct {
+	wake chan struct{}
 
-var errDown = errors.New("the interface is administratively down")
+	mu    sync.Mutex
+	links map[string]bool // the interfaces, and whether each was switched off
+}
 
-func (m *Manager) repeatAnnouncement() {
-	now := time.Now()
-	m.repeats = m.repeats[:0]
-	for _, after := range repeatAfter {
-		m.repeats = append(m.repeats, now.Add(after))
+func (c *changes) raise() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
 	}
 }
 
-// searching tells whether a link has to be polled. The event filter knows
-// links by index, so it cannot pass the arrival of one that has none yet.
-func (m *Manager) searching() bool {
-	return slices.ContainsFunc(m.places, func(p place) bool { return p.link.index == 0 })
+func (c *changes) takeLinks() map[string]bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	links := c.links
+	c.links = map[string]bool{}
+	return links
 }
 
-// schedule keeps the timer running only while there is work for it. A call
-// never postpones a renewal.
-func (m *Manager) schedule() {
-	if m.closed || len(m.places) == 0 || !m.holding && !m.searching() {
-		if m.timer != nil {
-			m.timer.Stop()
-		}
-		m.due = time.Time{}
+// LinkChanged says that something has happened to an interface: a new MAC,
+// carrier, a bond that uses another port, or anything else. switchedOff says
+// that it was administratively down or absent, however briefly. Interfaces
+// without a virtual address are ignored. It never blocks.
+func (m *Manager) LinkChanged(name string, switchedOff bool) {
+	if !slices.ContainsFunc(m.view.Load().places, func(p place) bool { return p.Interface == name }) {
 		return
 	}
-	due := time.Now().Add(renewEvery)
-	if m.holding && len(m.repeats) > 0 && m.repeats[0].Before(due) {
-		due = m.repeats[0]
-	}
-	if !m.due.IsZero() && !due.Before(m.due) {
-		return
-	}
-	m.due = due
-	if m.timer == nil {
-		m.timer = time.AfterFunc(time.Until(due), m.tick)
-	} else {
-		m.timer.Reset(time.Until(due))
-	}
+	m.changes.mu.Lock()
+	m.changes.links[name] = m.changes.links[name] || switchedOff
+	m.changes.mu.Unlock()
+	m.changes.raise()
 }
 
-func (m *Manager) tick() {
-	// The only error is that the manager has been closed.
-	_ = m.locked(func() error {
-		m.due = time.Time{}
-		now, pending := time.Now(), len(m.repeats)
-		m.repeats = slices.DeleteFunc(m.repeats, now.After)
-		repeat := len(m.repeats) < pending
-		if repeat || m.searching() {
-			m.readLinks()
-		}
-		m.renew()
-		if repeat {
-			m.announce()
-		}
-		return nil
-	})
-}
-
-// readEvents takes each event as a hint to look at the links and addresses.
-func (m *Manager) readEvents() {
+// readDeletions takes each deleted address, and each overrun of the socket, as
+// a hint to look at ours.
+func (m *Manager) readDeletions() {
 	buffer := make([]byte, receiveSize)
 	for {
-		event, _, err := m.events.receive(buffer)
-		if err != nil && !isTransient(err) {
+		if _, _, err := m.events.receive(buffer); err != nil && !isTransient(err) {
 			m.readerEnded(err)
 			return
 		}
-		linkChanged := m.drainEvents(isLinkEvent(event), buffer)
-		if m.locked(func() error { m.react(linkChanged); return nil }) != nil {
+		m.changes.raise()
+	}
+}
+
+// followChanges acts on link events and deleted addresses until the manager is closed.
+func (m *Manager) followChanges() {
+	for range m.changes.wake {
+		links := m.changes.takeLinks()
+		if m.locked(func() error { m.react(links); return nil }) != nil {
 			return
 		}
 		time.Sleep(eventPause)
 	}
 }
 
-// drainEvents empties the queue, and tells whether any event was about a link.
-func (m *Manager) drainEvents(linkChanged bool, buffer []byte) bool {
-	err := m.events.now(func(fd int) error {
-		for range maxDrained {
-			n, err := unix.Read(fd, buffer)
-			if err != nil {
-				return err
-			}
-			linkChanged = linkChanged || isLinkEvent(buffer[:n])
+// react repairs the addresses, and announces those whose link had an event.
+func (m *Manager) react(links map[string]bool) {
+	m.readLinks()
+	if !m.holding {
+		return
+	}
+	for i := range m.places {
+		p := &m.places[i]
+		if switchedOff, changed := links[p.Interface]; changed {
+			p.news, p.interrupted = true, p.interrupted || switchedOff
 		}
-		return nil
-	})
-	return linkChanged || !errors.Is(err, unix.EAGAIN)
-}
-
-// isLinkEvent is also true of an event that was lost to an overrun.
-func isLinkEvent(event []byte) bool {
-	return len(event) < unix.SizeofNlMsghdr || binary.NativeEndian.Uint16(event[4:]) != unix.RTM_DELADDR
-}
-
-// react announces after any change to a link: a new MAC, carrier that came
-// back, or a bond that now uses another switch port.
-func (m *Manager) react(linkChanged bool) {
-	if linkChanged {
-		m.readLinks()
 	}
 	m.renew()
-	if linkChanged && m.holding {
-		m.announce()
-		m.repeatAnnouncement()
+}
+
+// schedule sets the timer for the earliest of the review, the renewal and the
+// next announcement.
+func (m *Manager) schedule() {
+	if m.closed || len(m.places) == 0 {
+		m.timer.Stop()
+		return
+	}
+	due := m.nextReview
+	if m.holding && m.nextRenewal.Before(due) {
+		due = m.nextRenewal
+	}
+	for _, a := range m.announcers {
+		if at, ok := a.due(m.refresh); ok && at.Before(due) {
+			due = at
+		}
+	}
+	m.timer.Reset(time.Until(due))
+}
+
+func (m *Manager) tick() {
+	// The only error is that the manager has been closed.
+	_ = m.locked(func() error {
+		now := time.Now()
+		if !now.Before(m.nextReview) {
+			m.review()
+		}
+		if m.holding && !now.Before(m.nextRenewal) {
+			m.renew()
+		}
+		m.announceRepeats()
+		return nil
+	})
+}
+
+// review reads the links' settings and the box's addresses. A standby does so
+// too: it must know beforehand whether it could hold the addresses, and how to
+// add them.
+func (m *Manager) review() {
+	m.nextReview = time.Now().Add(reviewEvery)
+	m.readLinks()
+	found := m.kernel.newListing()
+	for i := range m.places {
+		p := &m.places[i]
+		everywhere, errAll := found.everywhere(*p)
+		onLink, errLink := found.on(*p)
+		if errAll != nil || errLink != nil {
+			continue // A failed read is no news.
+		}
+		p.clash = clashOf(*p, everywhere)
+		p.routing, p.subnetElsewhere = routingFor(*p, onLink), ownSubnetElsewhere(*p, everywhere)
 	}
 }
 
@@ -138,69 +153,60 @@ func (m *Manager) readerEnded(err error) {
 	}
 }
 
-// readLinks brings the cached links up to date and points the event filter at them.
+// readLinks brings the cached links up to date, reading each interface once.
 func (m *Manager) readLinks() {
-	indexes := m.lookUp()
+	type reading struct {
+		link link
+		err  error
+	}
+	var indexes []int
+	read := map[string]reading{}
+	for i := range m.places {
+		p := &m.places[i]
+		r, known := read[p.Interface]
+		if !known {
+			r.link, r.err = m.kernel.readLink(p.Interface)
+		}
+		p.warning = nil
+		if r.err != nil && !errors.Is(r.err, errAbsent) {
+			p.warning = r.err // A failed read is no news of the link.
+		} else {
+			if p.Prefix.Addr().Is4() && r.link.index != 0 && !r.link.promotes {
+				p.warning = m.kernel.promoteSecondaries(r.link)
+				r.link.promotes = p.warning == nil
+			}
+			m.setLink(p, r.link)
+		}
+		read[p.Interface] = r
+		if p.link.index != 0 && !slices.Contains(indexes, p.link.index) {
+			indexes = append(indexes, p.link.index)
+		}
+	}
+	m.watchDeletions(indexes)
+}
+
+// setLink records a new reading of p's link, and what it means for a held address.
+func (m *Manager) setLink(p *place, l link) {
+	if m.holding && !p.justListed {
+		if l.index != p.link.index {
+			// The old link, if it was only renamed, still has the address.
+			p.warning = errors.Join(p.warning, m.kernel.vacate([]place{*p}, nil))
+			p.holdState = holdState{}
+		}
+		p.news = p.news || !l.carrier || !slices.Equal(l.mac, p.link.mac)
+		p.interrupted = p.interrupted || !l.up
+	}
+	p.link = l
+}
+
+// watchDeletions points the event filter at the links. A deletion that it
+// misses meanwhile is found by the next renewal.
+func (m *Manager) watchDeletions(indexes []int) {
 	if slices.Equal(indexes, m.watched) {
 		return
 	}
-	if err := m.events.filter(linkChanges(indexes)); err != nil {
-		m.log.Error("Changes to the virtual addresses' interfaces cannot be followed: " + err.Error())
-		return
+	if err := m.events.filter(deletions(indexes)); err != nil {
+		m.log.Error("The removal of a virtual address will be noticed only at its renewal: " + err.Error())
 	}
 	m.watched = indexes
-	// A change before the filter took effect sent no event. Should the links
-	// have been replaced again, forgetting them starts the search for them.
-	if !slices.Equal(m.lookUp(), indexes) {
-		for i := range m.places {
-			if !slices.Contains(indexes, m.places[i].link.index) {
-				m.places[i].link = link{}
-			}
-		}
-	}
-}
-
-// lookUp reads each interface once, and returns the indexes of those that exist.
-func (m *Manager) lookUp() []int {
-	var indexes []int
-	read := map[string]link{}
-	for i := range m.places {
-		p := &m.places[i]
-		l, known := read[p.Interface]
-		var err error
-		if !known {
-			l, err = m.kernel.readLink(p.Interface)
-		}
-		switch {
-		case err == nil:
-			l, err = m.prepare(p.Virtual, l)
-			read[p.Interface] = l
-		case !errors.Is(err, errAbsent):
-			l = p.link // A failed read is no news of the link.
-		}
-		if m.holding && l.index != p.link.index {
-			// The old link, if it was only renamed, still has the address.
-			err = errors.Join(err, m.vacate([]place{*p}, nil))
-			p.refusal = nil
-		}
-		p.link, p.linkFault = l, err
-		if l.index != 0 && !slices.Contains(indexes, l.index) {
-			indexes = append(indexes, l.index)
-		}
-	}
-	return indexes
-}
-
-// prepare readies a link for an address, and says what is wrong with it.
-func (m *Manager) prepare(v Virtual, l link) (link, error) {
-	if v.Prefix.Addr().Is4() && !l.promotes {
-		if err := m.kernel.promoteSecondaries(l); err != nil {
-			return l, err
-		}
-		l.promotes = true
-	}
-	if !l.up {
-		return l, errDown
-	}
-	return l, nil
 }

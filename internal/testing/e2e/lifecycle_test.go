@@ -35,7 +35,7 @@ func TestLoneSupervisorLeadsAfterBootWaitAndKeepsTheRole(t *testing.T) {
 
 func TestBootWaitForeverWaitsForThePeer(t *testing.T) {
 	s := stage(t, lab.Options{}, "election: {boot_wait: forever}")
-	s.must(s.A.AddAddress(lab.Service, lab.Virtual4+"/24")) // a leftover
+	s.must(s.A.AddLeftover(lab.Service, lab.Virtual4+"/24"))
 	s.must(s.A.AddAddress(lab.Service, "192.0.2.101/24"))
 	s.must(s.A.Start())
 	s.complains(s.A, "boot_wait")

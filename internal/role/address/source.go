@@ -1,0 +1,77 @@
+package address
+
+import (
+	"net/netip"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/role/address/ifaddr"
+)
+
+// The rules here keep a virtual IPv4 address from becoming the source of the
+// box's own connections, which would break when it moves. IPv4 ignores that an
+// address is deprecated. It takes the source from the route, and the kernel's
+// route for a subnet names the first address that was added in that subnet.
+
+// routing says who provides the route to a virtual IPv4 address's subnet. The
+// zero value leaves it to the kernel.
+type routing struct {
+	// noKernelRoute is set if the box has its own address on the link, in a
+	// wider or narrower subnet. The kernel's route would take over some of
+	// that address's traffic.
+	noKernelRoute bool
+	// source is that own address, if its subnet is the narrower. The rest of
+	// the virtual subnet then needs a route from us, with this source.
+	source netip.Addr
+}
+
+// routingFor decides from the addresses that are on p's link.
+func routingFor(p place, entries []ifaddr.Entry) routing {
+	var r routing
+	if p.Prefix.Addr().Is6() || p.Prefix.IsSingleIP() {
+		return r
+	}
+	for _, e := range entries {
+		switch {
+		case e.Ours() || e.Prefix.Addr() == p.Prefix.Addr() || !e.Prefix.Overlaps(p.Prefix):
+		case e.Prefix.Bits() == p.Prefix.Bits():
+			return routing{} // As a secondary of this one, ours brings no route.
+		case e.Prefix.Bits() < p.Prefix.Bits():
+			r = routing{noKernelRoute: true}
+		case !r.noKernelRoute:
+			r = routing{noKernelRoute: true, source: e.Prefix.Addr()}
+		}
+	}
+	return r
+}
+
+// ownSubnetElsewhere tells whether the box has its own address in p's subnet
+// on another link, as on a macvlan's parent. That link's route must win.
+func ownSubnetElsewhere(p place, everywhere []ifaddr.Entry) bool {
+	return slices.ContainsFunc(everywhere, func(e ifaddr.Entry) bool {
+		return e.Index != p.link.index && !e.Ours() && e.Prefix.Masked() == p.Prefix.Masked()
+	})
+}
+
+// mustBeAddedAgain tells whether the box's own addresses have changed so that
+// our entry is in their way. The kernel can change neither the order of
+// addresses nor whether one brings a route, except by removing and adding it.
+func mustBeAddedAgain(p place, ours ifaddr.Entry, entries []ifaddr.Entry) bool {
+	// Without promotion, removing a primary would remove its secondaries too.
+	if p.Prefix.Addr().Is6() || !p.link.promotes {
+		return false
+	}
+	if p.routing.noKernelRoute != (ours.Flags&unix.IFA_F_NOPREFIXROUTE != 0) {
+		return true
+	}
+	var oursIsPrimary, ownIsSecondary bool
+	for _, e := range entries {
+		if e.Prefix.Masked() == p.Prefix.Masked() {
+			secondary := e.Flags&unix.IFA_F_SECONDARY != 0
+			oursIsPrimary = oursIsPrimary || e.Ours() && !secondary
+			ownIsSecondary = ownIsSecondary || !e.Ours() && secondary
+		}
+	}
+	return oursIsPrimary && ownIsSecondary
+}
