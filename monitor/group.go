@@ -120,30 +120,30 @@ func (g *group) silence() string {
 	return lead + strings.Join(names, ", ") + " through " + strings.Join(g.Interfaces, ", ")
 }
 
-// routes returns the indexes of the interfaces to probe through.
-func (g *group) routes() []int {
+// routes returns the interfaces to probe through.
+func (g *group) routes() []route {
 	if !g.state.Carrier {
 		return nil
 	}
-	var indexes []int
-	for _, l := range g.links {
+	var routes []route
+	for position, l := range g.links {
 		if l.status == Up {
-			indexes = append(indexes, l.index)
+			routes = append(routes, route{position: position, index: l.index})
 		}
 	}
-	return indexes
+	return routes
 }
 
 // record tallies the outcome of one probe, and reports whether the target's
 // state changed. An answer counts only if it came in through the group.
 func (g *group) record(o outcome) bool {
-	if !slices.Contains(g.routes(), o.via) {
+	if !slices.ContainsFunc(g.routes(), func(r route) bool { return r.index == o.via }) {
 		return false
 	}
 	t := &g.targets[o.target]
 	t.failure = o.failure
 	if o.failure != "" {
-		// The cause may come after the verdict, or change while that stands.
+		// The cause may come after the verdict, or change while the target stays silent.
 		news := t.Reach == Silent && t.Cause != o.failure
 		if news {
 			t.Cause = o.failure

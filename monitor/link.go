@@ -64,9 +64,10 @@ func counted(from, to uint32) int32 { return int32(to - from) }
 // weigh decides what to do with an event about a link last known as old.
 //
 // An event may have waited in the socket while a direct read saw something
-// newer. Bad news is believed at once unless the carrier count shows it to be
-// stale. Good news is left to a direct read, which also confirms any bad news
-// that the count does not show to be fresh.
+// newer. One that says "down" is believed at once, since a failover waits for
+// it, unless its count of carrier changes is behind ours. One that says "up" is
+// never believed, and only asks for a direct read to confirm it. A "down" is
+// confirmed in that way too if the count cannot tell whether it is new.
 func weigh(old, event reading) (believe, confirm bool) {
 	if event.status == Absent {
 		return true, true

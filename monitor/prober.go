@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"strconv"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -21,13 +21,10 @@ type outcome struct {
 	failure string    // empty for an answer
 }
 
-// A prober sends one group's probes. Each group has its own sockets, so that
-// packets that pile up behind a dead neighbour cannot hold up another group's.
+// A prober sends one group's probes.
 type prober struct {
 	timing
-	targets []Target
-	pingers map[family]*pinger
-	dials   chan struct{} // holds a token for each connection attempt
+	paths   [][]path // by the position of the interface in the group, then of the target
 	hurried chan struct{}
 
 	ctx    context.Context // ends when the prober is closed
@@ -35,33 +32,52 @@ type prober struct {
 	tasks  sync.WaitGroup
 }
 
+// A path probes one target through one interface. Paths share nothing: packets
+// that wait for a dead neighbour count against their socket, and would soon
+// fill one that a live target needs too.
+type path struct {
+	Target
+	pinger *pinger       // for an ICMP target
+	dials  chan struct{} // for a TCP target: a token for each connection attempt
+}
+
+// A route is an interface to probe through.
+type route struct {
+	position int // in the group's list
+	index    int // the kernel's
+}
+
 func openProber(g Group, pace timing) (*prober, error) {
-	// Room for the attempts that overlap while nothing answers, and for Verify's.
-	attempts := len(g.Probes) * len(g.Interfaces) * (pace.fall + 1 + 2*verifyTries)
-	p := &prober{
-		timing: pace, targets: g.Probes, pingers: map[family]*pinger{},
-		dials: make(chan struct{}, attempts), hurried: make(chan struct{}, 1),
-	}
+	p := &prober{timing: pace, paths: make([][]path, len(g.Interfaces)), hurried: make(chan struct{}, 1)}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
-	for _, t := range g.Probes {
-		f := familyOf(t.Addr)
-		if t.Port != 0 || p.pingers[f] != nil {
-			continue
+	for i := range p.paths {
+		for _, t := range g.Probes {
+			opened, err := openPath(t, pace)
+			if err != nil {
+				return nil, errors.Join(err, p.close())
+			}
+			p.paths[i] = append(p.paths[i], opened)
 		}
-		opened, err := openPinger(f)
-		if err != nil {
-			return nil, errors.Join(err, p.close())
-		}
-		p.pingers[f] = opened
 	}
 	return p, nil
+}
+
+func openPath(t Target, pace timing) (path, error) {
+	if t.Port != 0 {
+		// Room for the attempts that overlap while nothing answers, and for Verify's.
+		return path{Target: t, dials: make(chan struct{}, pace.fall+1+2*verifyTries)}, nil
+	}
+	opened, err := openPinger(familyOf(t.Addr))
+	return path{Target: t, pinger: opened}, err
 }
 
 func (p *prober) close() error {
 	p.cancel()
 	var err error
-	for _, pinger := range p.pingers {
-		err = errors.Join(err, pinger.conn.Close())
+	for _, path := range slices.Concat(p.paths...) {
+		if path.pinger != nil {
+			err = errors.Join(err, path.pinger.conn.Close())
+		}
 	}
 	p.tasks.Wait()
 	return err
@@ -77,34 +93,35 @@ func (p *prober) hurry() {
 
 // listen reports the answers to echo requests until the prober is closed.
 func (p *prober) listen(report func(outcome)) {
-	for _, pinger := range p.pingers {
-		p.tasks.Go(func() {
-			for p.ctx.Err() == nil {
-				reply, err := pinger.receive()
-				if err != nil {
-					continue // Each error is that of one packet, or of the close.
-				}
-				if age := time.Since(reply.sent); age < 0 || age > p.patience() {
-					continue
-				}
-				for i, t := range p.targets {
-					if t == (Target{Addr: reply.from}) {
-						report(outcome{target: i, via: reply.via, sent: reply.sent})
-					}
-				}
+	for _, paths := range p.paths {
+		for target, path := range paths {
+			if path.pinger != nil {
+				p.tasks.Go(func() { p.receiveEchoes(target, path, report) })
 			}
-		})
+		}
+	}
+}
+
+func (p *prober) receiveEchoes(target int, path path, report func(outcome)) {
+	for p.ctx.Err() == nil {
+		reply, err := path.pinger.receive()
+		if err != nil {
+			continue // Each error is that of one packet, or of the close.
+		}
+		if age := time.Since(reply.sent); reply.from == path.Addr && age >= 0 && age <= p.patience() {
+			report(outcome{target: target, via: reply.via, sent: reply.sent})
+		}
 	}
 }
 
 // send probes each target through each of the interfaces. It does not wait.
-func (p *prober) send(routes []int, report func(outcome)) {
+func (p *prober) send(routes []route, report func(outcome)) {
 	for _, via := range routes {
-		for i, t := range p.targets {
-			o := outcome{target: i, via: via, sent: time.Now()}
-			if t.Port != 0 {
-				p.dial(o, report)
-			} else if err := p.pingers[familyOf(t.Addr)].send(t.Addr, via); err != nil {
+		for target, path := range p.paths[via.position] {
+			o := outcome{target: target, via: via.index, sent: time.Now()}
+			if path.pinger == nil {
+				p.dial(path, o, report)
+			} else if err := path.pinger.send(path.Addr, via.index); err != nil && !isFull(err) {
 				o.failure = causeOf(err)
 				report(o)
 			}
@@ -112,18 +129,22 @@ func (p *prober) send(routes []int, report func(outcome)) {
 	}
 }
 
-// dial starts a connection attempt, unless too many are under way.
-func (p *prober) dial(o outcome, report func(outcome)) {
+// isFull reports whether earlier probes still fill the socket. That is a result
+// of the target's silence, and would mislead if it were shown as the cause.
+func isFull(err error) bool { return errors.Is(err, unix.ENOBUFS) || errors.Is(err, unix.EAGAIN) }
+
+// dial starts a connection attempt, unless too many are under way on the path.
+func (p *prober) dial(path path, o outcome, report func(outcome)) {
 	select {
-	case p.dials <- struct{}{}:
+	case path.dials <- struct{}{}:
 	default:
 		return
 	}
 	go func() {
-		defer func() { <-p.dials }()
+		defer func() { <-path.dials }()
 		ctx, cancel := context.WithTimeout(p.ctx, p.patience())
 		defer cancel()
-		err := connect(ctx, p.targets[o.target], o.via)
+		err := connect(ctx, path.Target, o.via)
 		if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
 			return
 		}
@@ -137,19 +158,28 @@ func (p *prober) dial(o outcome, report func(outcome)) {
 // connect makes and closes one connection that can use no interface but via.
 func connect(ctx context.Context, t Target, via int) error {
 	dialer := net.Dialer{KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error {
-			return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, via)
-		})
+		return control(raw, func(fd int) error { return bindToInterface(fd, via) })
 	}}
-	addr := t.Addr
-	if addr.IsLinkLocalUnicast() {
-		addr = addr.WithZone(strconv.Itoa(via))
-	}
-	conn, err := dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, netip.AddrPortFrom(addr, t.Port))
+	// On a socket that is bound to an interface, a link-local address needs no zone.
+	conn, err := dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, netip.AddrPortFrom(t.Addr, t.Port))
 	if err != nil {
 		return err
 	}
 	return conn.Close()
+}
+
+// bindToInterface goes by the interface's present name, because binding by
+// index needs Linux 5.0.
+func bindToInterface(fd, index int) error {
+	request, err := unix.NewIfreq("")
+	if err != nil {
+		return err
+	}
+	request.SetUint32(uint32(index))
+	if err := unix.IoctlIfreq(fd, unix.SIOCGIFNAME, request); err != nil {
+		return err
+	}
+	return unix.BindToDevice(fd, request.Name())
 }
 
 // control runs a system call on a socket, without waiting for it to be ready.

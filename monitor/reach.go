@@ -42,7 +42,8 @@ func (m *Monitor) probe(g *group) {
 	g.prober.send(routes, func(o outcome) { m.tally(g, func() bool { return g.record(o) }) })
 }
 
-// tally makes a change to a group's targets, and reports what comes of it.
+// tally runs a step that changes a group's targets, then publishes the group's
+// new state and logs each target that fell silent or answers again.
 func (m *Monitor) tally(g *group, step func() (changed bool)) {
 	m.mu.Lock()
 	before := g.state.Targets
