@@ -29,6 +29,8 @@ type State struct {
 	Passing    bool
 	ActiveOnly bool
 	Running    bool
+	// Pending says that the check has no first result yet. Passing is then false.
+	Pending bool
 	// Detail says why the check fails, on one line that is safe to print. It
 	// is empty while the check passes.
 	Detail string
@@ -173,7 +175,7 @@ func (r *Runner) Snapshot() []State {
 	defer r.mu.Unlock()
 	states := make([]State, len(r.entries))
 	for i, e := range r.entries {
-		states[i] = State{Name: e.Name, Passing: e.passing, ActiveOnly: e.ActiveOnly, Running: e.worker != nil, Detail: e.detail}
+		states[i] = State{Name: e.Name, Passing: e.passing, ActiveOnly: e.ActiveOnly, Running: e.worker != nil, Pending: !e.settled, Detail: e.detail}
 	}
 	return states
 }
