@@ -13,6 +13,7 @@ import (
 // A path leads from one of this member's addresses to one of a peer's.
 type path struct {
 	peer   string
+	shared *peer
 	remote netip.AddrPort
 	// Each path sends from a socket of its own. Datagrams that wait for a dead
 	// neighbour fill their socket's buffer, and must not hold up other paths.
@@ -29,8 +30,8 @@ type path struct {
 // internetworkControl is the traffic class of routing protocols, CS6.
 const internetworkControl = 0xc0
 
-func openPath(peer string, local netip.Addr, remote netip.AddrPort) (*path, error) {
-	p := &path{peer: peer, remote: remote}
+func openPath(name string, shared *peer, local netip.Addr, remote netip.AddrPort) (*path, error) {
+	p := &path{peer: name, shared: shared, remote: remote}
 	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
 	if remote.Addr().Is4() {
 		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS
@@ -46,6 +47,9 @@ func openPath(peer string, local netip.Addr, remote netip.AddrPort) (*path, erro
 		return nil, err
 	}
 	_ = unix.SetsockoptInt(p.fd, level, option, internetworkControl) // heartbeats work without it
+	// The forced size needs CAP_NET_ADMIN; the other is capped by the system.
+	_ = unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, unix.SO_SNDBUF, socketBuffer)
+	_ = unix.SetsockoptInt(p.fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, socketBuffer)
 	return p, nil
 }
 

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -18,8 +17,9 @@ import (
 	"github.com/regent/regent/internal/config"
 )
 
-// receiveBuffer lets heartbeats outlast a burst of other datagrams.
-const receiveBuffer = 1 << 20
+// socketBuffer lets heartbeats outlast a burst of other datagrams, such as the
+// parts of a large message.
+const socketBuffer = 1 << 20
 
 // Config describes one member's end.
 type Config struct {
@@ -49,6 +49,7 @@ type Transport struct {
 	codec   atomic.Pointer[wire.Codec]
 	deliver func(Delivery)
 	drops   *drops
+	split   []*splitMessage // oldest first
 }
 
 // Listen opens the sockets.
@@ -57,15 +58,16 @@ func Listen(cfg Config) (*Transport, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for heartbeats: %w; stop what uses UDP port %d, or change `port` on every member", err, cfg.Port)
 	}
-	_ = conn.SetReadBuffer(receiveBuffer) // the kernel's default will do
+	_ = conn.SetReadBuffer(socketBuffer) // the kernel's default will do
 	t := &Transport{conn: conn, deliver: cfg.Deliver, drops: newDrops(cfg.Logger)}
 	t.codec.Store(cfg.Codec)
 	for _, member := range cfg.Members {
+		shared := new(peer)
 		for i, remote := range member.Addresses {
 			if member.Name == cfg.Self.Name || i >= len(cfg.Self.Addresses) {
 				break
 			}
-			p, err := openPath(member.Name, cfg.Self.Addresses[i], netip.AddrPortFrom(remote, cfg.Port))
+			p, err := openPath(member.Name, shared, cfg.Self.Addresses[i], netip.AddrPortFrom(remote, cfg.Port))
 			if err != nil {
 				t.Close()
 				return nil, fmt.Errorf("cannot open a socket towards %s at %s: %w", member.Name, remote, err)
@@ -87,19 +89,48 @@ func (t *Transport) Close() {
 // SetCodec changes the keys.
 func (t *Transport) SetCodec(c *wire.Codec) { t.codec.Store(c) }
 
-// Send sends a message to every peer on every path, and never waits.
+// Send sends a message to every peer on every path, and never waits. It sets
+// Reassembles in a heartbeat's message.
 func (t *Transport) Send(m *wire.Message) error {
-	packet, err := t.codec.Load().Seal(m)
+	m.Reassembles = m.Beat != nil
+	codec := t.codec.Load()
+	sealed, err := codec.Seal(m)
 	if err != nil {
 		return err
 	}
+	if len(sealed) > wire.MaxDatagram {
+		return t.sendLarge(codec, sealed)
+	}
 	for _, p := range t.paths {
-		p.send(packet)
+		p.send(sealed)
 	}
 	return nil
 }
 
-// Prepare returns a message's datagram and destinations, for another to send.
+// sendLarge sends a message in parts, but whole to a peer that needs it so.
+func (t *Transport) sendLarge(codec *wire.Codec, sealed []byte) error {
+	parts, err := codec.Split(sealed)
+	if err != nil {
+		return err
+	}
+	for _, p := range t.paths {
+		switch {
+		case !p.shared.needsWhole.Load():
+			// Copies of one part are sent apart, since losses come in bursts.
+			for i := range wire.Copies(len(parts)) * len(parts) {
+				p.send(parts[i%len(parts)])
+			}
+		case len(sealed) > wire.MaxSize:
+			err = fmt.Errorf("a message of %d bytes is too large for the release on %s; upgrade it", len(sealed), p.peer)
+		default:
+			p.send(sealed)
+		}
+	}
+	return err
+}
+
+// Prepare returns a message's datagram and destinations, for another process to
+// send. It is for a farewell, which always fits one datagram.
 func (t *Transport) Prepare(m *wire.Message) (packet []byte, to []netip.AddrPort, err error) {
 	for _, p := range t.paths {
 		to = append(to, p.remote)
@@ -133,33 +164,57 @@ func (t *Transport) Run(ctx context.Context) error {
 		source := from.Addr().Unmap()
 		copied := message != nil && bytes.Equal(buffer[:n], last)
 		if !copied {
-			opened, err := t.codec.Load().Open(buffer[:n])
-			if fault := wire.Malformed; errors.As(err, &fault) {
-				t.Drop(fault, source)
+			opened := t.open(buffer[:n], source)
+			if opened == nil {
 				continue
 			}
 			last, message = append(last[:0], buffer[:n]...), opened
 		}
-		t.route(message, source, copied)
+		if message.Part != nil {
+			t.receivePart(message.Part, source)
+		} else {
+			t.route(message, source, copied)
+		}
 	}
 }
 
+// route delivers a whole message or counts it as dropped. copied says that it
+// has been routed before, as happens when it comes over several paths.
 func (t *Transport) route(m *wire.Message, source netip.Addr, copied bool) {
-	i := -1
-	if m.Beat != nil {
-		i = slices.IndexFunc(t.paths, func(p *path) bool {
-			return p.peer == m.Beat.From && p.remote.Addr().WithZone("") == source.WithZone("")
-		})
+	if m.Beat == nil {
+		// A profile that came before its sender's heartbeat is ignored, asked for
+		// again, and may then be the same bytes.
+		if !copied || m.Profile != nil {
+			t.deliver(Delivery{m, source, false})
+		}
+		return
 	}
-	switch {
-	case i < 0 && m.Beat != nil && !slices.ContainsFunc(t.paths, func(p *path) bool { return p.peer == m.Beat.From }):
+	sender, via := t.findPath(m.Beat.From, source)
+	if sender == nil {
 		t.Drop(wire.UnknownSender, source)
-	case i >= 0 && !t.paths[i].carried(m.Beat), i < 0 && m.Beat != nil && copied:
-		t.Drop(wire.Replayed, source)
-	case !copied || m.Profile != nil:
-		// A profile is asked for again if it came before its sender's beat.
-		t.deliver(Delivery{m, source, i >= 0})
+		return
 	}
+	replayed := via != nil && !via.carried(m.Beat) || via == nil && copied
+	switch {
+	case sender.keepIfOvertaken(m.Beat):
+	case replayed:
+		t.Drop(wire.Replayed, source)
+	case !copied:
+		t.deliver(Delivery{sender.note(m), source, via != nil})
+	}
+}
+
+// findPath returns the peer of that name and its path from source, or nil for either.
+func (t *Transport) findPath(name string, source netip.Addr) (sender *peer, via *path) {
+	for _, p := range t.paths {
+		if p.peer != name {
+			continue
+		}
+		if sender = p.shared; p.remote.Addr().WithZone("") == source.WithZone("") {
+			return sender, p
+		}
+	}
+	return sender, nil
 }
 
 // Drop counts a datagram that is not acted on.

@@ -2,14 +2,10 @@ package stream
 
 import (
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"net"
-	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/cluster/keys"
 )
@@ -28,15 +24,6 @@ const (
 
 // keepAlive probes as often as the kernel allows. The probes wake no process.
 var keepAlive = net.KeepAliveConfig{Enable: true, Idle: time.Second, Interval: time.Second, Count: 2}
-
-// limitSilence sets silenceLimit on a socket. Accepted sockets inherit it.
-func limitSilence(_, _ string, raw syscall.RawConn) error {
-	var setErr error
-	err := raw.Control(func(fd uintptr) {
-		setErr = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(silenceLimit.Milliseconds()))
-	})
-	return errors.Join(err, setErr)
-}
 
 // conn is a connection whose peer has proved a key.
 type conn struct {

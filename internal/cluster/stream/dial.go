@@ -88,7 +88,7 @@ func (m *Mux) dialPath(ctx context.Context, member string, service Service, path
 // the kernel may choose a virtual address, which goes away with the role.
 func (m *Mux) connect(ctx context.Context, member string, path int) (net.Conn, error) {
 	to := netip.AddrPortFrom(m.paths[member][path], m.port)
-	dialer := net.Dialer{Control: limitSilence, KeepAliveConfig: keepAlive}
+	dialer := net.Dialer{Control: tuneSocket, KeepAliveConfig: keepAlive}
 	if own := m.paths[m.self]; path < len(own) && own[path].Is4() == to.Addr().Is4() {
 		bound := dialer
 		bound.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(own[path], 0))

@@ -104,7 +104,7 @@ func Listen(cfg Config) (*Mux, error) {
 	if cfg.Bind.IsValid() {
 		host = cfg.Bind.String()
 	}
-	lc := net.ListenConfig{Control: limitSilence, KeepAliveConfig: keepAlive}
+	lc := net.ListenConfig{Control: tuneSocket, KeepAliveConfig: keepAlive}
 	lc.SetMultipathTCP(false) // Multipath sockets refuse TCP_USER_TIMEOUT.
 	m.socket, err = lc.Listen(context.Background(), "tcp", net.JoinHostPort(host, strconv.Itoa(int(cfg.Port))))
 	if err != nil {

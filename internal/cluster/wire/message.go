@@ -7,16 +7,20 @@ import (
 	"github.com/regent/regent/internal/data/documents"
 )
 
-// A Message is the content of one datagram: a beat, a farewell or a profile.
+// A Message is the content of one datagram: a heartbeat, a farewell, a profile,
+// or a part of one that is too large.
 type Message struct {
 	Beat     *election.Beat     `cbor:"1,keyasint,omitempty"`
 	Farewell *election.Farewell `cbor:"2,keyasint,omitempty"`
 	Profile  *Profile           `cbor:"3,keyasint,omitempty"`
+	Part     *Part              `cbor:"8,keyasint,omitempty"`
 
 	// These go with a beat.
 	Data    documents.Summary `cbor:"4,keyasint,omitzero"`
 	Edition uint64            `cbor:"5,keyasint,omitempty"` // of the sender's profile
 	Wants   []string          `cbor:"6,keyasint,omitempty"` // the peers whose profile it lacks
+	// Reassembles says that the sender understands parts. The transport sets it.
+	Reassembles bool `cbor:"7,keyasint,omitempty"`
 }
 
 // A Profile is what a member says of itself for people to read. It is too large

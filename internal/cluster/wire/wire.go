@@ -84,15 +84,15 @@ func (c *Codec) sum(key int, data []byte) []byte {
 	return mac.Sum(nil)[:macSize]
 }
 
-// Seal returns the datagram for a message.
+// Seal encodes and signs a message. A result over MaxDatagram is for Split.
 func (c *Codec) Seal(m *Message) ([]byte, error) {
 	body, err := cbor.Marshal(m)
 	if err != nil {
 		return nil, fmt.Errorf("encoding a message: %w", err)
 	}
 	size := headerSize + len(body) + macSize
-	if size > MaxSize {
-		return nil, fmt.Errorf("a message of %d bytes does not fit a datagram", size)
+	if size > maxMessage {
+		return nil, fmt.Errorf("a message of %d bytes is over the limit of %d", size, maxMessage)
 	}
 	return c.sign(body), nil
 }
@@ -128,6 +128,9 @@ func decode(body []byte) (*Message, error) {
 		return nil, Malformed
 	}
 	if b := m.Beat; b != nil && (b.Stamp <= 0 || b.Timeout <= 0 || b.Timeout > longestTimeout) {
+		return nil, Malformed
+	}
+	if m.Part != nil && !m.Part.valid() {
 		return nil, Malformed
 	}
 	return &m, nil

@@ -19,6 +19,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/cluster/stream"
 )
 
 // Service is what a stream is for, and its name in TLS (ALPN).
@@ -91,7 +92,7 @@ func (d *Dialer) Dial(ctx context.Context, addresses []netip.AddrPort, service S
 }
 
 func (d *Dialer) dial(ctx context.Context, to netip.AddrPort, service Service) (net.Conn, error) {
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialLimit}, Config: &tls.Config{
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialLimit, Control: stream.LimitSegments}, Config: &tls.Config{
 		MinVersion:         tls.VersionTLS13,
 		CurvePreferences:   curves,
 		ServerName:         keyName(d.trusted[0]),
