@@ -125,9 +125,13 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 		Cluster: cfg.Cluster, Self: cfg.Node, Supervisors: cfg.Supervisors, Port: cfg.Port, Keys: cfg.Keys,
 		StateDir: cfg.StateDir, Store: a.documents, Logger: a.log,
 		OnChange: func() { a.mail.post(a.reportReach) },
-		OnTurned: func(_ string, epoch uint64) {
+		OnUnreachable: func(supervisor string) {
 			if a.mail.len() < mailLimit/2 {
-				a.mail.post(func() { a.machine.Turned(a.now, epoch) })
+				a.mail.post(func() {
+					if last := a.machine.Standing().Last; last.Node == supervisor {
+						a.machine.Turned(a.now, last.Epoch)
+					}
+				})
 			}
 		},
 	})

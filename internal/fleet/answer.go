@@ -98,6 +98,7 @@ func (s *Server) answer(now time.Time, d datagram) []byte {
 		return s.scold(now, n, b)
 	}
 	s.table.accept(now, n, b, d.route)
+	s.noteUnreachable(now, n)
 	if !s.ticking || s.call.answered(n) {
 		s.wake.Raise()
 	}
@@ -118,10 +119,16 @@ func (s *Server) scold(now time.Time, n *node, b protocol.Beat) []byte {
 	return notice.Seal(n.session)
 }
 
-// notice begins the next notice. The caller holds mu.
+// notice begins the next notice. Its Seq is the microseconds since our start,
+// so a heartbeat's Ack tells how recent the heartbeat is. The caller holds mu.
 func (s *Server) notice(echo uint64) protocol.Notice {
-	s.seq++
+	s.seq = max(s.seq+1, uint64(time.Since(s.started).Microseconds()))
 	return protocol.Notice{Supervisor: s.cfg.Self, Seq: s.seq, Echo: echo, View: *s.view.Load()}
+}
+
+// noticeAge returns how long ago the notice with that Seq was made.
+func (s *Server) noticeAge(now time.Time, seq uint64) time.Duration {
+	return now.Sub(s.started) - time.Duration(seq)*time.Microsecond
 }
 
 func (s *Server) send(d datagram) {

@@ -91,7 +91,7 @@ type supervisor struct {
 	dir     string
 	stop    func()
 	changes atomic.Int64
-	turned  atomic.Value // "lost/epoch"
+	turned  atomic.Value // the supervisor last called unreachable
 	turns   atomic.Int64
 }
 
@@ -110,8 +110,8 @@ func (c *cluster) start(cfg fleet.Config) *supervisor {
 	s.store, err = documents.Open(s.dir)
 	must(c.t, err)
 	cfg.Store, cfg.OnChange = s.store, func() { s.changes.Add(1) }
-	cfg.OnTurned = func(lost string, epoch uint64) {
-		s.turned.Store(fmt.Sprintf("%s/%d", lost, epoch))
+	cfg.OnUnreachable = func(supervisor string) {
+		s.turned.Store(supervisor)
 		s.turns.Add(1)
 	}
 	s.Server, err = fleet.Listen(cfg)

@@ -88,8 +88,8 @@ func TestNodeTurnsToTheStandbyAndKeepsSayingSo(t *testing.T) {
 	await(t, "nodes", "n:alive", n.states)
 	a.stop()
 	before := b.turns.Load()
-	await(t, "OnTurned repeats", true, func() bool { return b.turns.Load() >= before+3 })
-	if got := b.turned.Load(); got != "a/1" {
+	await(t, "OnUnreachable repeats", true, func() bool { return b.turns.Load() >= before+3 })
+	if got := b.turned.Load(); got != "a" {
 		t.Errorf("turned from %v", got)
 	}
 	await(t, "reach", "[{a false} {b true}]", func() string { return fmt.Sprint(b.Nodes()[0].Reach) })

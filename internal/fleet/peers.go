@@ -11,6 +11,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 	"github.com/fxamacker/cbor/v2"
+	"golang.org/x/time/rate"
 
 	"github.com/regent/regent/internal/fleet/protocol"
 	"github.com/regent/regent/internal/sys/wake"
@@ -22,6 +23,8 @@ type peer struct {
 	addresses []netip.AddrPort
 	// due says that it lacks something that we know.
 	due wake.Signal
+	// unreachable paces the calls of OnUnreachable.
+	unreachable *rate.Limiter
 }
 
 // Forget takes a node that is not heard off the register, here and on every

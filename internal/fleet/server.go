@@ -24,6 +24,7 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/cluster/stream"
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/fleet/protocol"
@@ -50,11 +51,12 @@ type Config struct {
 	Store    *documents.Store
 	Logger   *slog.Logger
 
-	// OnChange says that Reach has a new answer. OnTurned says that a node has
-	// lost the active of that epoch and turned to us; it is repeated for as long
-	// as that lasts, at least twice a second. Both are optional and must not wait.
+	// OnChange says that Reach has a new answer. It is optional and must not wait.
 	OnChange func()
-	OnTurned func(lost string, epoch uint64)
+	// OnUnreachable says that a node which we reach has tried another supervisor
+	// and gets no answer. It is repeated for as long as that lasts, up to five
+	// times a second for each supervisor. It is optional and must not wait.
+	OnUnreachable func(supervisor string)
 }
 
 // trust is what follows from one key ring.
@@ -68,6 +70,7 @@ type trust struct {
 type Server struct {
 	cfg      Config
 	log      *slog.Logger
+	started  time.Time
 	identity protocol.Identity
 	socket   *socket
 	listener net.Listener
@@ -114,7 +117,9 @@ func Listen(cfg Config) (*Server, error) {
 	}
 	address := net.JoinHostPort(host, strconv.Itoa(int(port)))
 	if s.socket, err = listenUDP(address); err == nil {
-		if s.listener, err = net.Listen("tcp", address); err != nil {
+		tcp := net.ListenConfig{Control: stream.LimitSegments}
+		tcp.SetMultipathTCP(false)
+		if s.listener, err = tcp.Listen(context.Background(), "tcp", address); err != nil {
 			err = errors.Join(err, s.socket.close())
 		}
 	}
@@ -135,11 +140,11 @@ func newServer(cfg Config) (*Server, error) {
 	if cfg.OnChange == nil {
 		cfg.OnChange = func() {}
 	}
-	if cfg.OnTurned == nil {
-		cfg.OnTurned = func(string, uint64) {}
+	if cfg.OnUnreachable == nil {
+		cfg.OnUnreachable = func(string) {}
 	}
 	s := &Server{
-		cfg: cfg, log: cfg.Logger.With("event", "node"),
+		cfg: cfg, log: cfg.Logger.With("event", "node"), started: time.Now(),
 		table: newTable(cfg.Self), edition: &edition{},
 		handshakes: rate.NewLimiter(maxHandshakeRate, maxHandshakeRate/2),
 		transfers:  make(chan struct{}, maxTransfers),
@@ -151,7 +156,10 @@ func newServer(cfg Config) (*Server, error) {
 	}
 	for _, member := range cfg.Supervisors {
 		if member.Name != cfg.Self {
-			s.peers = append(s.peers, peer{member.Name, protocol.Addresses(member.Addresses, cfg.Port), wake.New()})
+			s.peers = append(s.peers, peer{
+				name: member.Name, addresses: protocol.Addresses(member.Addresses, cfg.Port),
+				due: wake.New(), unreachable: rate.NewLimiter(rate.Every(unreachablePause), 1),
+			})
 		}
 	}
 	if len(s.peers) == len(cfg.Supervisors) {

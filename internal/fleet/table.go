@@ -40,12 +40,13 @@ type node struct {
 	verdict protocol.State
 
 	// The rest is zero until the node speaks to this run of the supervisor.
-	last    protocol.Beat
-	lastAt  time.Time
-	route   route
-	session protocol.Session
-	budget  *rate.Limiter
-	scolded time.Time
+	last       protocol.Beat
+	lastAt     time.Time
+	heardSince time.Time // when contact last became heard
+	route      route
+	session    protocol.Session
+	budget     *rate.Limiter
+	scolded    time.Time
 }
 
 func (n *node) known() bool { return n.turn%2 == 1 }
@@ -68,8 +69,7 @@ type table struct {
 type news struct {
 	register, states   bool
 	joined, back, lost []string
-	turnedFrom         string
-	turnedEpoch        uint64
+	unreachable        []string // supervisors
 }
 
 func newTable(self string) *table { return &table{self: self, nodes: make(map[string]*node)} }
@@ -149,8 +149,8 @@ func (t *table) accept(now time.Time, n *node, b protocol.Beat, from route) {
 	if b.Epoch != n.last.Epoch {
 		t.news.states = true
 	}
-	if b.Lost != "" && b.Lost != t.self && b.Epoch >= t.news.turnedEpoch {
-		t.news.turnedFrom, t.news.turnedEpoch = b.Lost, b.Epoch
+	if n.contact != heard {
+		n.heardSince = now
 	}
 	n.last, n.lastAt, n.route = b, now, from
 	if slices.Contains(b.Hears, t.self) {

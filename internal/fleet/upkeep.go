@@ -10,7 +10,7 @@ import (
 
 const (
 	// tick is how often deadlines are looked at while any runs. It also
-	// coalesces OnChange and OnTurned.
+	// coalesces OnChange.
 	tick = 50 * time.Millisecond
 	// publishPause lets changes to the roster gather.
 	publishPause = 250 * time.Millisecond
@@ -120,8 +120,8 @@ func (u *upkeep) publish(now time.Time, view View) bool {
 
 // tell passes news on to the agent, the disk, the other supervisors and the log.
 func (u *upkeep) tell(news news, published bool) {
-	if news.turnedFrom != "" {
-		u.cfg.OnTurned(news.turnedFrom, news.turnedEpoch)
+	for _, supervisor := range news.unreachable {
+		u.cfg.OnUnreachable(supervisor)
 	}
 	if news.register {
 		u.unsaved.Raise()

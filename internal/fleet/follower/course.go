@@ -108,10 +108,20 @@ func (c *course) source() *link {
 // setContact tells all supervisors of a change at once. So one that is reached
 // again does not wait out a backoff, and none regains its nodes long before another.
 func (c *course) setContact(l *link, to contact) {
-	if l.contact != to {
-		l.contact = to
-		c.hurryAll()
+	if l.contact == to {
+		return
 	}
+	if l.contact == lost {
+		// The fault may have been this node's own, so the others get several
+		// quick tries before anyone believes that they are missed.
+		for _, other := range c.links {
+			if other != l {
+				other.retry.Reset()
+			}
+		}
+	}
+	l.contact = to
+	c.hurryAll()
 }
 
 func (c *course) hurryAll() {
@@ -147,7 +157,7 @@ func (c *course) advance(now time.Time) (beats []outgoing, next time.Time) {
 func (c *course) beat(now time.Time, l *link) []outgoing {
 	b := protocol.Beat{
 		Node: c.name, Generation: c.generation, Key: c.identity.Public, Offer: l.offer, Ack: l.ack,
-		Epoch: c.following.Epoch, Roster: c.digest, Fast: l.name == c.following.Active || c.turned(),
+		Epoch: c.following.Epoch, Roster: c.digest,
 	}
 	if c.turned() {
 		b.Lost = c.following.Active
@@ -160,6 +170,8 @@ func (c *course) beat(now time.Time, l *link) []outgoing {
 			b.Misses = append(b.Misses, other.name)
 		}
 	}
+	// A supervisor may be waiting to hear that another is missed, to take over.
+	b.Fast = l.name == c.following.Active || len(b.Misses) > 0
 	paths := l.addresses
 	if l.asked == 0 {
 		if l.asked = c.seq + 1; l.path.IsValid() {

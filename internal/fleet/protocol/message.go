@@ -66,12 +66,14 @@ type Beat struct {
 	// Ack is the Seq of the last notice taken from this supervisor.
 	Ack uint64 `cbor:"6,keyasint,omitempty"`
 	// Epoch is the highest that the node has seen. Lost names that epoch's
-	// active while the node does not hear it.
+	// active while the node does not hear it. Only supervisors of the first
+	// release read Lost; later ones go by Misses.
 	Epoch uint64 `cbor:"7,keyasint,omitempty"`
 	Lost  string `cbor:"8,keyasint,omitempty"`
 	// Fast promises the next beat within ActiveInterval, not StandbyInterval.
 	Fast bool `cbor:"9,keyasint,omitempty"`
-	// Hears and Misses sort the supervisors by whether they answer the node.
+	// Hears and Misses sort the supervisors by whether they answer the node. One
+	// that has not yet had Patience to answer is in neither.
 	Hears  []string `cbor:"10,keyasint,omitempty"`
 	Misses []string `cbor:"11,keyasint,omitempty"`
 	// Roster identifies the node's copy of the roster.
