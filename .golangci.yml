@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [vm, vmguest]
+  build-tags: [vm, vmguest, compat]
 
 linters:
   default: standard

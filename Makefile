@@ -14,7 +14,7 @@ NEED     := tools/need.sh
 TOOLS    := $(CURDIR)/.cache/tools
 export PATH := $(PATH):$(TOOLS)/usr/bin
 
-.PHONY: build lab test lint demo bench soak manuals install package test-vm clean
+.PHONY: build lab test test-compat lint demo bench soak manuals install package test-vm clean
 
 build:
 	$(GO_BUILD) -o bin/regent ./cmd/regent
@@ -28,10 +28,15 @@ test:
 	@$(NEED) --unpack $(TOOLS) promtool:prometheus
 	$(GO) test -race -p 1 -timeout 30m ./...
 
+# Checks this tree against each release in internal/testing/compat/releases.txt.
+test-compat:
+	@$(NEED) git:git
+	$(GO) test -tags compat -count 1 -parallel 4 -timeout 20m ./internal/testing/compat
+
 lint:
 	@$(NEED) shellcheck:shellcheck
 	shellcheck .ci/run $$(git ls-files '*.sh')
-	$(GO) vet -tags vm,vmguest ./...
+	$(GO) vet -tags vm,vmguest,compat ./...
 	$(GO) tool -modfile=tools/lint/go.mod golangci-lint run ./...
 
 demo: lab
