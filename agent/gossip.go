@@ -35,14 +35,14 @@ type gossip struct {
 
 // An acquaintance is a peer as its last messages show it.
 type acquaintance struct {
-	life, edition uint64
-	data          documents.Summary
-	profile       wire.Profile
-	received      time.Time // the profile
+	incarnation, revision uint64
+	data                  documents.Summary
+	profile               wire.Profile
+	received              time.Time // the profile
 }
 
 func (p *acquaintance) current() bool {
-	return p.profile.Life == p.life && p.profile.Edition >= p.edition
+	return p.profile.Incarnation == p.incarnation && p.profile.Revision >= p.revision
 }
 
 func (g *gossip) start(cfg *config.Config) {
@@ -70,7 +70,7 @@ func (a *agent) receive(d peers.Delivery) {
 	case d.Beat != nil:
 		if reception = a.machine.Receive(a.now, d.Beat); reception == election.Accepted {
 			p := a.gossip.peers[d.Beat.From]
-			p.life, p.edition, p.data = d.Beat.Life, d.Edition, d.Data
+			p.incarnation, p.revision, p.data = d.Beat.Life, d.Revision, d.Data
 			a.gossip.asked = a.gossip.asked || slices.Contains(d.Wants, a.config().Node)
 		} else if reception == election.Repeated && !d.OnPath {
 			a.transport.Drop(wire.Replayed, d.From)
@@ -94,7 +94,7 @@ func (a *agent) receiveProfile(profile *wire.Profile) election.Reception {
 	switch {
 	case p == nil:
 		return election.Stranger
-	case profile.Life != p.life, profile.Life == p.profile.Life && profile.Edition <= p.profile.Edition:
+	case profile.Incarnation != p.incarnation, profile.Incarnation == p.profile.Incarnation && profile.Revision <= p.profile.Revision:
 		return election.Repeated
 	}
 	before := differences(a.gossip.own.Shared, p.profile.Shared)
@@ -123,7 +123,7 @@ func (a *agent) send() {
 	if len(beats) == 0 {
 		return
 	}
-	message := wire.Message{Data: a.replica.Summary(), Edition: a.gossip.own.Edition}
+	message := wire.Message{Data: a.replica.Summary(), Revision: a.gossip.own.Revision}
 	for name, p := range a.gossip.peers {
 		if !p.current() && a.machine.Contact(name).Heard {
 			message.Wants = append(message.Wants, name)
@@ -185,9 +185,9 @@ func (a *agent) shareProfile() {
 		return
 	}
 	if g.share {
-		g.own.Edition++
+		g.own.Revision++
 	}
-	g.own.From, g.own.Life, g.own.Groups = a.config().Node, a.life, a.ownGroups()
+	g.own.From, g.own.Incarnation, g.own.Groups = a.config().Node, a.life, a.ownGroups()
 	if g.own.Elected != nil {
 		g.own.ElectedAgo = a.now.Sub(g.elected)
 	}

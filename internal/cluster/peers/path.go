@@ -20,11 +20,11 @@ type path struct {
 	fd     int
 	source []byte // the control message that picks our end
 
-	mu    sync.Mutex
-	since time.Time
-	heard time.Time
-	life  uint64
-	stamp time.Duration
+	mu          sync.Mutex
+	since       time.Time
+	heard       time.Time
+	incarnation uint64
+	stamp       time.Duration
 }
 
 // internetworkControl is the traffic class of routing protocols, CS6.
@@ -77,18 +77,18 @@ func (p *path) zone() uint32 {
 	return request.Uint32()
 }
 
-// carried notes a beat, and reports whether it is new on this path.
+// carried notes a heartbeat, and reports whether it is new on this path.
 func (p *path) carried(b *election.Beat) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if b.Life == p.life && b.Stamp <= p.stamp {
+	if b.Life == p.incarnation && b.Stamp <= p.stamp {
 		return false
 	}
 	now := time.Now()
-	if b.Life != p.life || now.Sub(p.heard) >= b.Timeout {
+	if b.Life != p.incarnation || now.Sub(p.heard) >= b.Timeout {
 		p.since = now
 	}
-	p.heard, p.life, p.stamp = now, b.Life, b.Stamp
+	p.heard, p.incarnation, p.stamp = now, b.Life, b.Stamp
 	return true
 }
 

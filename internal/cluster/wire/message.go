@@ -15,10 +15,10 @@ type Message struct {
 	Profile  *Profile           `cbor:"3,keyasint,omitempty"`
 	Part     *Part              `cbor:"8,keyasint,omitempty"`
 
-	// These go with a beat.
-	Data    documents.Summary `cbor:"4,keyasint,omitzero"`
-	Edition uint64            `cbor:"5,keyasint,omitempty"` // of the sender's profile
-	Wants   []string          `cbor:"6,keyasint,omitempty"` // the peers whose profile it lacks
+	// These go with a heartbeat.
+	Data     documents.Summary `cbor:"4,keyasint,omitzero"`
+	Revision uint64            `cbor:"5,keyasint,omitempty"` // of the sender's profile
+	Wants    []string          `cbor:"6,keyasint,omitempty"` // the peers whose profile it lacks
 	// Reassembles says that the sender understands parts. The transport sets it.
 	Reassembles bool `cbor:"7,keyasint,omitempty"`
 }
@@ -26,9 +26,9 @@ type Message struct {
 // A Profile is what a member says of itself for people to read. It is too large
 // for every heartbeat, and is sent when it changes or is asked for.
 type Profile struct {
-	From    string `cbor:"1,keyasint"`
-	Life    uint64 `cbor:"2,keyasint"`
-	Edition uint64 `cbor:"3,keyasint"`
+	From        string `cbor:"1,keyasint"`
+	Incarnation uint64 `cbor:"2,keyasint"`
+	Revision    uint64 `cbor:"3,keyasint"`
 
 	Groups []Group `cbor:"4,keyasint,omitempty"`
 	Checks []Check `cbor:"5,keyasint,omitempty"`

@@ -48,10 +48,10 @@ func sample() *Message {
 		},
 		Farewell: &election.Farewell{From: "b", Life: 1, Epoch: 7},
 		Profile: &Profile{
-			From: "b", Life: 1, Edition: 2, Groups: []Group{{"eth0", true, true, 3, 4, "d"}}, Checks: []Check{{"app", true, "d"}},
+			From: "b", Incarnation: 1, Revision: 2, Groups: []Group{{"eth0", true, true, 3, 4, "d"}}, Checks: []Check{{"app", true, "d"}},
 			MACs: [][]byte{{2, 0, 0, 0, 0, 1}}, Shared: map[string]string{"k": "v"}, Elected: &record, ElectedAgo: 5,
 		},
-		Data: documents.Summary{Format: 1, Epoch: 2, Seq: 3, Checksum: 4}, Edition: 2, Wants: []string{"a"},
+		Data: documents.Summary{Format: 1, Epoch: 2, Seq: 3, Checksum: 4}, Revision: 2, Wants: []string{"a"},
 	}
 }
 
