@@ -41,7 +41,7 @@ func (s *Store) stampOnDisk() stamp {
 
 func (s *Store) restamp() {
 	var stat unix.Stat_t
-	s.unsound = unix.Fstat(int(s.file.Fd()), &stat) != nil || s.unsound
+	s.needsRewrite = unix.Fstat(int(s.file.Fd()), &stat) != nil || s.needsRewrite
 	s.stamp = stampOf(&stat)
 }
 
@@ -72,7 +72,7 @@ func (s *Store) Verify() error {
 }
 
 func (s *Store) checkStamp() error {
-	if s.unsound || s.stampOnDisk() != s.stamp {
+	if s.needsRewrite || s.stampOnDisk() != s.stamp {
 		return s.verify()
 	}
 	return nil
@@ -84,7 +84,7 @@ func (s *Store) verify() error {
 	if s.file == nil && now == (stamp{}) {
 		return nil
 	}
-	if !s.unsound && s.file != nil && now.inode == s.stamp.inode && now.size == s.size {
+	if !s.needsRewrite && s.file != nil && now.inode == s.stamp.inode && now.size == s.size {
 		found, err := load(s.file, s.size)
 		if err == nil && found.condition == sound && found.index.summary() == s.index.summary() {
 			s.stamp = now
@@ -97,7 +97,7 @@ func (s *Store) verify() error {
 // repair keeps aside whatever has the file's name, and writes a new file from the index and the
 // values that are still good. The open file outlives its name, so a removal loses nothing.
 func (s *Store) repair() error {
-	s.unsound = true
+	s.needsRewrite = true
 	if err := s.keepAside(); err != nil {
 		return fmt.Errorf("keep the damaged documents file aside: %w", s.diskError(err))
 	}
@@ -129,7 +129,7 @@ func (s *Store) keepAside() error {
 	return os.Link(s.path(), filepath.Join(s.dir, damagedPrefix+time.Now().UTC().Format(timeInName)+".log"))
 }
 
-// keepTail saves an unfinished append for the curious. It was never acknowledged, so a failure
+// keepTail saves an unfinished append for inspection. It was never acknowledged, so a failure
 // to save it loses nothing.
 func (s *Store) keepTail(end int64) {
 	if tail, err := io.ReadAll(io.NewSectionReader(s.file, s.size, end-s.size)); err == nil {

@@ -4,6 +4,10 @@
 // The store is one append-only file of checksummed records and an index in memory; values stay
 // on disk. Beside the documents it keeps their lineage, which tells a copy that is merely
 // behind from one that has diverged. Which copy should win is for package replica to say.
+//
+// Start with store.go and write.go. The file's format is in record.go, and load.go replays it into
+// index.go. export.go and import.go move documents between stores, and damage.go finds and
+// repairs harm to the file.
 package documents
 
 import (

@@ -2,11 +2,12 @@ package documents
 
 import (
 	"bufio"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/regent/regent/internal/sys/statefile"
 )
 
 const draftPrefix = "draft-"
@@ -23,7 +24,7 @@ func newDraft(dir string) (*draft, error) {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return nil, err
 		}
-		if err := syncDir(filepath.Dir(dir)); err != nil {
+		if err := statefile.SyncDirectory(filepath.Dir(dir)); err != nil {
 			return nil, err
 		}
 	}
@@ -47,14 +48,6 @@ func (d *draft) discard() {
 		_ = d.file.Close()
 		_ = os.Remove(d.file.Name())
 	}
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // filesNamed lists the paths in dir whose names start with prefix, sorted.
@@ -122,12 +115,12 @@ func (s *Store) install(r *replacement) error {
 		return s.diskError(err)
 	}
 	r.kept = true
-	err := syncDir(s.dir)
+	err := statefile.SyncDirectory(s.dir)
 	s.reading.Lock()
 	old := s.file
 	s.file, s.index = r.file, r.index
 	s.reading.Unlock()
-	s.size, s.unsound = r.size, err != nil
+	s.size, s.needsRewrite = r.size, err != nil
 	s.restamp()
 	s.publish()
 	if old != nil {

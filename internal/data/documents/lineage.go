@@ -20,7 +20,8 @@ type Position struct {
 // Version is that of the write that led here.
 func (p Position) Version() Version { return Version{p.Epoch, p.Seq} }
 
-// Line is an unbroken stretch of writes by one process. It ends where the next one starts.
+// Line is an unbroken stretch of writes by one process. It ends where the next one starts. The
+// lines that led to a copy are its lineage: two copies with different lines at one Seq have diverged.
 type Line struct {
 	ID    uint64 `cbor:"1,keyasint"` // random
 	First uint64 `cbor:"2,keyasint"` // Seq of its first write

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"time"
 	"unicode/utf8"
+
+	"github.com/regent/regent/internal/sys/statefile"
 )
 
 const (
@@ -65,7 +67,7 @@ func (s *Store) setAside(winner History, options ImportOptions) (Imported, error
 		err = os.Rename(d.file.Name(), done.SetAside)
 	}
 	if err == nil {
-		err = syncDir(options.SetAsideDir)
+		err = statefile.SyncDirectory(options.SetAsideDir)
 	}
 	if err != nil {
 		return Imported{}, fmt.Errorf("set diverged writes aside: %w", s.diskError(err))

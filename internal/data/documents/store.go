@@ -23,13 +23,13 @@ type Store struct {
 	dir string
 
 	// writing serialises everything that changes the file. It is never held across the network.
-	writing  sync.Mutex
-	size     int64
-	stamp    stamp     // of the file as we left it
-	unsound  bool      // the file must be rewritten before anything is appended
-	prepared Position  // where the last change made by Prepare leads
-	scrubbed time.Time // when the whole file was last read
-	closed   bool
+	writing      sync.Mutex
+	size         int64
+	stamp        stamp     // of the file as we left it
+	needsRewrite bool      // the file must be rewritten before anything is appended
+	prepared     Position  // where the last change made by Prepare leads
+	scrubbed     time.Time // when the whole file was last read
+	closed       bool
 
 	// reading is taken as well to change these two, and alone to read them.
 	reading sync.RWMutex
@@ -91,14 +91,14 @@ func (s *Store) resume(file *os.File) error {
 	s.file, s.index, s.size = file, found.index, found.size
 	switch found.condition {
 	case damaged:
-		// If this fails the store stays unsound, and each write or Check tries again and says why.
+		// If this fails needsRewrite stays set, and each write or Check tries again and says why.
 		_ = s.repair()
 	case torn:
 		s.keepTail(info.Size())
 		s.cutBack()
 	case sound:
 		// The last process may have died between a write and its sync.
-		s.unsound = file.Sync() != nil
+		s.needsRewrite = file.Sync() != nil
 		s.restamp()
 	}
 	return nil

@@ -65,7 +65,7 @@ type watcher struct {
 func (w *watcher) differences() (events []Event) {
 	w.store.reading.RLock()
 	x := w.store.index
-	for _, key := range w.suspects(x) {
+	for _, key := range w.changedKeys(x) {
 		e := x.entries[key]
 		e.offset = 0
 		switch old, had := w.known[key]; {
@@ -85,8 +85,8 @@ func (w *watcher) differences() (events []Event) {
 	return events
 }
 
-// suspects lists the keys that may have changed since the last look, some perhaps twice.
-func (w *watcher) suspects(x *index) (keys []string) {
+// changedKeys lists the keys that may have changed since the last look, some perhaps twice.
+func (w *watcher) changedKeys(x *index) (keys []string) {
 	if x != w.index || x.recent.count-w.count > recentKeys {
 		return slices.AppendSeq(slices.Collect(maps.Keys(x.entries)), maps.Keys(w.known))
 	}

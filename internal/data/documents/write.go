@@ -104,20 +104,20 @@ func (s *Store) Reserve(change Change) error {
 	return s.diskError(err)
 }
 
-// appendix is a batch on its way to the end of the file. Its offsets are relative.
-type appendix struct {
+// pendingBatch is a batch on its way to the end of the file. Its offsets are relative.
+type pendingBatch struct {
 	batch
 	buffer bytes.Buffer
 	writer recordWriter
 }
 
-func newAppendix() *appendix {
-	a := &appendix{batch: batch{entries: map[string]entry{}}}
+func newAppendix() *pendingBatch {
+	a := &pendingBatch{batch: batch{entries: map[string]entry{}}}
 	a.writer.to = &a.buffer
 	return a
 }
 
-func (a *appendix) add(rec record, value []byte) error { return a.write(&a.writer, rec, value) }
+func (a *pendingBatch) add(rec record, value []byte) error { return a.write(&a.writer, rec, value) }
 
 // write sends a record to w and notes it in the batch.
 func (b *batch) write(w *recordWriter, rec record, value []byte) error {
@@ -137,7 +137,7 @@ func (b *batch) write(w *recordWriter, rec record, value []byte) error {
 }
 
 // commit closes the batch at head, appends it and syncs.
-func (s *Store) commit(a *appendix, head Position, written func()) error {
+func (s *Store) commit(a *pendingBatch, head Position, written func()) error {
 	if err := a.add(record{Kind: kindCommit, Commit: &head}, nil); err != nil {
 		return err
 	}
@@ -157,7 +157,7 @@ func (s *Store) commit(a *appendix, head Position, written func()) error {
 	}
 	if err := unix.Fdatasync(int(s.file.Fd())); err != nil {
 		s.cutBack()
-		s.unsound = true // the kernel may have dropped pages that it failed to write
+		s.needsRewrite = true // the kernel may have dropped pages that it failed to write
 		return s.diskError(err)
 	}
 	s.reading.Lock()
@@ -185,7 +185,7 @@ func (s *Store) makeWritable() error {
 	}
 	if s.size > 2*s.index.neededSize+slackBytes {
 		// Without room for a second copy there may still be room to append.
-		if err := s.rewrite(); err != nil && s.unsound {
+		if err := s.rewrite(); err != nil && s.needsRewrite {
 			return err
 		}
 	}
@@ -195,7 +195,7 @@ func (s *Store) makeWritable() error {
 // cutBack removes what follows the last commit.
 func (s *Store) cutBack() {
 	if s.file.Truncate(s.size) != nil || s.file.Sync() != nil {
-		s.unsound = true
+		s.needsRewrite = true
 	}
 	s.restamp()
 }

@@ -21,8 +21,8 @@ import (
 
 func TestMain(m *testing.M) { testbed.Main(m) }
 
-// journal is a Machine that keeps every payload, and answers with how many it has.
-type journal struct {
+// recorder is a Machine that keeps every payload, and answers with how many it has.
+type recorder struct {
 	t    testing.TB
 	disk sync.Mutex // held by a test to make Apply hang
 
@@ -32,7 +32,7 @@ type journal struct {
 	restores int
 }
 
-func (j *journal) Apply(index uint64, payload []byte) []byte {
+func (j *recorder) Apply(index uint64, payload []byte) []byte {
 	j.disk.Lock()
 	defer j.disk.Unlock()
 	j.mu.Lock()
@@ -44,12 +44,12 @@ func (j *journal) Apply(index uint64, payload []byte) []byte {
 	return []byte(strconv.Itoa(len(j.entries)))
 }
 
-func (j *journal) Snapshot() (io.WriterTo, error) {
+func (j *recorder) Snapshot() (io.WriterTo, error) {
 	state, err := json.Marshal(j.read())
 	return bytes.NewReader(state), err
 }
 
-func (j *journal) Restore(r io.Reader) error {
+func (j *recorder) Restore(r io.Reader) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.index, j.entries = 0, nil
@@ -57,13 +57,13 @@ func (j *journal) Restore(r io.Reader) error {
 	return json.NewDecoder(r).Decode(&j.entries)
 }
 
-func (j *journal) read() []string {
+func (j *recorder) read() []string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return slices.Clone(j.entries)
 }
 
-func (j *journal) restored() bool {
+func (j *recorder) restored() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.restores > 0
@@ -71,9 +71,9 @@ func (j *journal) restored() bool {
 
 type member struct {
 	*Group
-	mux     *stream.Mux
-	journal *journal
-	stop    func()
+	mux      *stream.Mux
+	recorder *recorder
+	stop     func()
 }
 
 // cluster is members with real raft, streams and disks. Its fields govern the next start.
@@ -125,7 +125,7 @@ func (c *cluster) dir(name string) string {
 	return filepath.Join(c.root, name)
 }
 
-func (c *cluster) open(name string, mux *stream.Mux, j *journal) (*Group, error) {
+func (c *cluster) open(name string, mux *stream.Mux, j *recorder) (*Group, error) {
 	return Open(Config{
 		Dir: c.dir(name), Self: name, Members: c.net.Members(c.listed...), Mux: mux,
 		Machines: map[Topic]Machine{c.topic: j}, Logger: c.log.For(name),
@@ -134,9 +134,9 @@ func (c *cluster) open(name string, mux *stream.Mux, j *journal) (*Group, error)
 
 func (c *cluster) start(names ...string) {
 	for _, name := range names {
-		m := &member{mux: c.net.Listen(name, c.listed...), journal: &journal{t: c.t}}
+		m := &member{mux: c.net.Listen(name, c.listed...), recorder: &recorder{t: c.t}}
 		var err error
-		m.Group, err = c.open(name, m.mux, m.journal)
+		m.Group, err = c.open(name, m.mux, m.recorder)
 		lab.Must(c.t, err)
 		m.tuning, m.disk.lag = c.tuning, c.lags[name]
 		m.stop = testbed.Start(c.t, m.mux.Run, m.Run)
@@ -221,7 +221,7 @@ func (c *cluster) propose(on string, payloads ...string) {
 func (c *cluster) agree(want ...string) {
 	c.t.Helper()
 	c.everywhere(fmt.Sprintf("the entries %.20q", want), func(m *member) error {
-		if got := m.journal.read(); !slices.Equal(got, want) {
+		if got := m.recorder.read(); !slices.Equal(got, want) {
 			return fmt.Errorf("it has %.20q", got)
 		}
 		return nil

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/statefile"
 )
 
 // The directory holds:
@@ -33,8 +35,8 @@ const (
 )
 
 const (
-	// lockPatience gives a process that is just exiting time to let go.
-	lockPatience = time.Second
+	// lockWait gives a process that is just exiting time to let go.
+	lockWait = time.Second
 	// probeSize is more than the largest entry, so that a disk with a few free
 	// blocks does not count as mended.
 	probeSize = 2 * MaxPayload
@@ -82,7 +84,7 @@ func (d directory) checkUsable() error {
 	select {
 	case err := <-verdict:
 		return err
-	case <-time.After(lockPatience + stallLimit):
+	case <-time.After(lockWait + stallLimit):
 		return nil
 	}
 }
@@ -94,7 +96,7 @@ func locked(path string) bool {
 		return false
 	}
 	defer discard(f)
-	for start := time.Now(); time.Since(start) < lockPatience; time.Sleep(lockPatience / 20) {
+	for start := time.Now(); time.Since(start) < lockWait; time.Sleep(lockWait / 20) {
 		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) {
 			return false
 		}
@@ -127,19 +129,11 @@ func (d directory) read() (record, error) {
 }
 
 func (d directory) write(rec record) error {
-	rec.Format = directoryFormat
 	text, err := json.Marshal(rec)
 	if err != nil {
 		return err
 	}
-	draft := d.path(recordName + ".new")
-	if err := writeSynced(draft, append(text, '\n')); err != nil {
-		return err
-	}
-	if err := os.Rename(draft, d.path(recordName)); err != nil {
-		return err
-	}
-	return syncDirectory(d.path())
+	return statefile.Replace(d.path(recordName), append(text, '\n'))
 }
 
 // newStore makes an empty directory for a store, and returns its name.
@@ -148,7 +142,7 @@ func (d directory) newStore() (string, error) {
 	if err := os.MkdirAll(d.path(name), 0o700); err != nil {
 		return "", err
 	}
-	return name, errors.Join(syncDirectory(d.path()), syncDirectory(filepath.Dir(d.path())))
+	return name, errors.Join(statefile.SyncDirectory(d.path()), statefile.SyncDirectory(filepath.Dir(d.path())))
 }
 
 // setAside moves every store but the one to keep, and the extra files, into a
@@ -176,7 +170,7 @@ func (d directory) setAside(keep string, extra ...string) (string, error) {
 			return "", err
 		}
 	}
-	return aside, syncDirectory(d.path())
+	return aside, statefile.SyncDirectory(d.path())
 }
 
 // probe checks that the disk takes a write of some size.
@@ -186,29 +180,8 @@ func (d directory) probe() error {
 	}
 	filler := make([]byte, probeSize)
 	rand.Read(filler) // Zeros take no room on a file system that compresses.
-	err := writeSynced(d.path(probeName), filler)
-	if removeErr := os.Remove(d.path(probeName)); err == nil {
-		return removeErr
-	}
-	return err
-}
-
-func writeSynced(path string, content []byte) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+	if err := statefile.WriteSynced(d.path(probeName), filler); err != nil {
 		return err
 	}
-	if _, err := f.Write(content); err != nil {
-		discard(f)
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
-}
-
-func syncDirectory(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return os.Remove(d.path(probeName))
 }

@@ -44,7 +44,7 @@ func TestCommittedEntriesSurviveRandomFaults(t *testing.T) {
 		}
 	}
 	lab.Must(t, lab.Wait("a barrier", func() error { return c.up["a"].Barrier(t.Context()) }))
-	entries := c.up["a"].journal.read()
+	entries := c.up["a"].recorder.read()
 	c.agree(entries...)
 	if got := slices.DeleteFunc(entries, func(e string) bool { return !slices.Contains(committed, e) }); !slices.Equal(got, committed) {
 		t.Errorf("of %q the log has %q", committed, got)

@@ -3,6 +3,8 @@ package quorum
 import (
 	"sync"
 	"time"
+
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // follower is what the leader knows of another member's log.
@@ -15,16 +17,16 @@ type follower struct {
 
 // followers tracks how far each member has got, which raft keeps to itself.
 type followers struct {
-	wake map[string]chan struct{} // fixed once made
+	owing map[string]wake.Signal // raised when a member may be owed news of a commit
 
 	mu     sync.Mutex
 	byName map[string]follower
 }
 
 func newFollowers(names []string) *followers {
-	f := &followers{wake: make(map[string]chan struct{}), byName: make(map[string]follower)}
+	f := &followers{owing: make(map[string]wake.Signal), byName: make(map[string]follower)}
 	for _, name := range names {
-		f.wake[name] = make(chan struct{}, 1)
+		f.owing[name] = wake.New()
 	}
 	return f
 }
@@ -47,7 +49,7 @@ func (f *followers) record(name string, req request, accepted bool) {
 	}
 	f.byName[name] = follower{term: req.Term, match: match, commit: commit, heard: time.Now()}
 	if commit < match.Index {
-		nudge(f.wake[name])
+		f.owing[name].Raise()
 	}
 }
 
@@ -81,8 +83,8 @@ func (f *followers) owed(name string, term, commit uint64) (request, bool) {
 }
 
 func (f *followers) committed() {
-	for _, wake := range f.wake {
-		nudge(wake)
+	for _, signal := range f.owing {
+		signal.Raise()
 	}
 }
 
@@ -90,14 +92,9 @@ func (f *followers) committed() {
 // the next entry or to a timer, and a timer short enough for a proposer on a
 // follower would keep every member busy while idle.
 func (in *instance) announceCommits(name string) {
-	for {
-		select {
-		case <-in.ctx.Done():
-			return
-		case <-in.followers.wake[name]:
-		}
-		// In this order: a commit index learned from a later leader comes with
-		// a later term, and says nothing about the entries sent in this one.
+	for in.followers.owing[name].Wait(in.ctx) {
+		// Read the commit index before the raft term. An index learned from a later
+		// leader then comes with that leader's term, and owed passes over it.
 		commit := in.raft.CommitIndex()
 		if req, ok := in.followers.owed(name, in.raft.CurrentTerm(), commit); ok {
 			// If this is lost, raft's timer makes up for it.

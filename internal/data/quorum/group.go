@@ -1,19 +1,3 @@
-// Package quorum keeps one ordered, durable log among the supervisors and
-// witnesses of a cluster, on hashicorp/raft.
-//
-// Raft assumes that a member never forgets, that a disk never fails and that
-// somebody tells it who the members are. This package drops those assumptions:
-//
-//   - Members survey each other and decide by fixed rules (placement.go) whether
-//     to found a group, join one or wait. Every group has an identity, and raft
-//     messages never cross from one group to another.
-//   - A member that has lost its log first learns how far the group had come, and
-//     supports no leader that is behind that point.
-//   - When a disk fails, the running raft is cut off from the world, discarded,
-//     and started afresh from the disk once that works again.
-//   - The leader changes the voters when most of them are configured alike.
-//
-// The raft leader only orders entries. Being leader is no lease.
 package quorum
 
 import (
@@ -28,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/regent/regent/internal/cluster/stream"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // Topic names one state machine among those that share the log.
@@ -70,8 +55,6 @@ type Config struct {
 	// The entries of any other topic are held in memory, uncompacted.
 	Machines map[Topic]Machine
 	Logger   *slog.Logger
-	// OnChange, if set, hints that leader, voters or problems have changed.
-	OnChange func()
 }
 
 // Group is this member's part in the quorum.
@@ -79,9 +62,8 @@ type Group struct {
 	self     string
 	members  []string // sorted
 	log      *slog.Logger
-	onChange func()
 	listener net.Listener
-	peers    *peers
+	pool     *pool
 	machines *machines
 	disk     *diskWatch
 	dir      directory
@@ -89,13 +71,13 @@ type Group struct {
 
 	running    atomic.Pointer[instance] // nil while this member runs no raft
 	avoid      atomic.Pointer[string]
-	changed    signal // instance, leader, voters, survey or the member to avoid
+	changed    wake.Broadcast // instance, leader, voters, reports or the member to avoid
 	requests   chan struct{}
 	recoveries chan recovery
 	stopped    chan struct{}
 
-	mu    sync.Mutex
-	known knowledge
+	mu   sync.Mutex
+	view view
 }
 
 // Open prepares a Group. It fails if another process is using the directory or
@@ -105,7 +87,6 @@ func Open(cfg Config) (*Group, error) {
 	g := &Group{
 		self:       cfg.Self,
 		log:        cfg.Logger,
-		onChange:   cfg.OnChange,
 		disk:       newDiskWatch(),
 		dir:        directory(cfg.Dir),
 		tuning:     defaultTuning,
@@ -131,8 +112,8 @@ func Open(cfg Config) (*Group, error) {
 	}
 	g.log = g.log.With("event", "quorum")
 	g.machines = newMachines(cfg.Machines)
-	g.peers = newPeers(cfg.Mux)
-	g.known.own = report{Standing: unread}
+	g.pool = newPool(cfg.Mux)
+	g.view.own = report{State: logUnread}
 	g.Avoid("")
 	g.listener = cfg.Mux.Listener(stream.Quorum)
 	return g, nil
@@ -144,17 +125,17 @@ func (g *Group) Run(ctx context.Context) error {
 	defer close(g.stopped)
 	var tasks sync.WaitGroup
 	tasks.Go(func() { g.serve(ctx) })
-	tasks.Go(func() { g.narrate(ctx) })
-	stewardDone := make(chan struct{})
+	tasks.Go(func() { g.logChanges(ctx) })
+	controllerDone := make(chan struct{})
 	go func() {
-		defer close(stewardDone)
-		newSteward(g).run(ctx)
+		defer close(controllerDone)
+		newController(g).run(ctx)
 	}()
 	tasks.Wait()
 	// A write that hangs in the kernel cannot be cancelled, and must not keep
 	// the process from stopping.
-	g.disk.awaitUnlessStalled(stewardDone)
-	g.peers.close()
+	g.disk.awaitUnlessStalled(controllerDone)
+	g.pool.close()
 	return nil
 }
 
@@ -163,7 +144,7 @@ func (g *Group) Run(ctx context.Context) error {
 // every member. It never blocks.
 func (g *Group) Avoid(member string) {
 	if old := g.avoid.Swap(&member); old != nil && *old != member {
-		g.changed.raise()
+		g.changed.Raise()
 	}
 }
 

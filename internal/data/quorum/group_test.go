@@ -24,7 +24,7 @@ func TestAnyMemberProposesAndGetsItsAnswer(t *testing.T) {
 		}
 		for reader, m := range c.up {
 			lab.Must(t, m.Barrier(t.Context()))
-			if got := m.journal.read(); got[len(got)-1] != name {
+			if got := m.recorder.read(); got[len(got)-1] != name {
 				t.Fatalf("after a barrier %s has %q, without %q", reader, got, name)
 			}
 		}
@@ -84,7 +84,7 @@ func TestProposalsTakeEffectOnceWhileLeadersChange(t *testing.T) {
 	defer stop()
 	for name, m := range c.up {
 		proposers.Go(func() {
-			for i := 0; pause(calm, 20*time.Millisecond, nil); i++ {
+			for i := 0; pauseUntil(calm, 20*time.Millisecond, nil); i++ {
 				payload := fmt.Sprint(name, i)
 				_, err := m.Propose(t.Context(), Documents, []byte(payload))
 				mu.Lock()
@@ -105,7 +105,7 @@ func TestProposalsTakeEffectOnceWhileLeadersChange(t *testing.T) {
 	stop()
 	proposers.Wait()
 	lab.Must(t, lab.Wait("a barrier", func() error { return c.up["a"].Barrier(t.Context()) }))
-	entries := c.up["a"].journal.read()
+	entries := c.up["a"].recorder.read()
 	c.agree(entries...)
 	times := map[string]int{}
 	for _, entry := range entries {
@@ -155,7 +155,7 @@ func TestSnapshotsBoundTheLogAndServeTheAbsent(t *testing.T) {
 	more := append(numbered("n", 30), strings.Repeat("x", 3*chunkSize))
 	c.propose("a", more...)
 	c.everywhere("a short log", func(m *member) error {
-		if first, last := m.running.Load().store.ledger.span(); last-first > 12 {
+		if first, last := m.running.Load().store.index.span(); last-first > 12 {
 			return fmt.Errorf("it spans %d to %d", first, last)
 		}
 		return nil
@@ -163,7 +163,7 @@ func TestSnapshotsBoundTheLogAndServeTheAbsent(t *testing.T) {
 	c.start("w")
 	want := append([]string{"first"}, more...)
 	c.agree(want...)
-	if !c.up["w"].journal.restored() {
+	if !c.up["w"].recorder.restored() {
 		t.Error("w caught up without a snapshot")
 	}
 	c.propose("w", "last")
@@ -186,5 +186,5 @@ func TestAnUnknownTopicIsKeptForOthers(t *testing.T) {
 	c.wipe("a")
 	c.wipe("b")
 	c.start("a", "b")
-	lab.Eventually(t, "a to get the entries from w", func() bool { return slices.Equal(c.up["a"].journal.read(), entries) })
+	lab.Eventually(t, "a to get the entries from w", func() bool { return slices.Equal(c.up["a"].recorder.read(), entries) })
 }

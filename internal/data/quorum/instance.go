@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // compactRetry spaces the attempts at a snapshot that raft has put off.
@@ -30,8 +32,8 @@ type instance struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
-	reign  atomic.Pointer[reign]
-	grown  chan struct{}
+	term   atomic.Pointer[raftTerm]
+	grown  wake.Signal
 
 	configuring sync.Mutex
 }
@@ -44,12 +46,12 @@ func (g *Group) startInstance(ctx context.Context, rec record) (*instance, error
 	}
 	in := &instance{
 		g: g, group: rec.Group, store: s, followers: newFollowers(g.others()),
-		started: make(chan struct{}), grown: make(chan struct{}, 1),
+		started: make(chan struct{}), grown: wake.New(),
 	}
 	in.ctx, in.cancel = context.WithCancel(ctx)
 	in.transport = &transport{in: in, inbox: make(chan raft.RPC)}
 	g.machines.follow(rec.Group)
-	in.raft, err = raft.NewRaft(raftConfig(g.self, g.log), applier{in}, s, s, s.snapshots, in.transport)
+	in.raft, err = raft.NewRaft(raftConfig(g.self, g.log), fsm{in}, s, s, s.snapshots, in.transport)
 	if err != nil {
 		in.cancel()
 		s.close()
@@ -57,17 +59,17 @@ func (g *Group) startInstance(ctx context.Context, rec record) (*instance, error
 	}
 	close(in.started)
 
-	in.reign.Store(newReign(in.ctx, "", 0))
-	elected := make(chan struct{}, 1)
+	in.term.Store(newRaftTerm(in.ctx, "", 0))
+	elected := wake.New()
 	in.raft.RegisterObserver(raft.NewObserver(nil, false, func(o *raft.Observation) bool {
 		if _, ok := o.Data.(raft.LeaderObservation); ok {
-			nudge(elected)
+			elected.Raise()
 		}
 		return false
 	}))
-	in.tasks.Go(func() { in.followReigns(elected) })
+	in.tasks.Go(func() { in.followTerms(elected) })
 	in.tasks.Go(in.compact)
-	in.tasks.Go(in.pace)
+	in.tasks.Go(in.adaptElectionTimeout)
 	for _, name := range g.others() {
 		in.tasks.Go(func() { in.announceCommits(name) })
 	}
@@ -82,8 +84,9 @@ func (in *instance) halt() {
 	in.tasks.Wait()
 }
 
-// unfit says why this member must neither speak nor answer, if it must not.
-func (in *instance) unfit() error {
+// diskError is not nil while the disk has failed or hangs. This member then
+// neither sends nor answers raft's messages.
+func (in *instance) diskError() error {
 	if err := in.store.fuse.err(); err != nil {
 		return err
 	}
@@ -97,7 +100,7 @@ func (in *instance) leads(term uint64) bool {
 	return in.raft.State() == raft.Leader && in.raft.CurrentTerm() == term
 }
 
-func (in *instance) roster() (r roster) {
+func (in *instance) membership() (r membership) {
 	for _, server := range in.raft.GetConfiguration().Configuration().Servers {
 		if server.Suffrage == raft.Voter {
 			r.voters = append(r.voters, string(server.ID))
@@ -109,8 +112,8 @@ func (in *instance) roster() (r roster) {
 	return r
 }
 
-// rosterOf lists voters as raft does.
-func rosterOf(voters ...string) (c raft.Configuration) {
+// configurationOf lists voters as raft does.
+func configurationOf(voters ...string) (c raft.Configuration) {
 	for _, name := range voters {
 		c.Servers = append(c.Servers, raft.Server{Suffrage: raft.Voter, ID: raft.ServerID(name), Address: raft.ServerAddress(name)})
 	}
@@ -119,32 +122,27 @@ func rosterOf(voters ...string) (c raft.Configuration) {
 
 // describe adds the state of raft to a report.
 func (in *instance) describe(r report) report {
-	r.Standing, r.Group = enrolled, in.group
-	r.Term, r.Last, r.HasData = in.raft.CurrentTerm(), in.store.ledger.last(), in.store.ledger.hasData()
-	r.Voters, r.Leader = in.roster().voters, ""
-	if in.unfit() == nil {
-		r.Leader = in.reign.Load().leader
+	r.State, r.Group = logPresent, in.group
+	r.Term, r.Last, r.HasData = in.raft.CurrentTerm(), in.store.index.last(), in.store.index.hasData()
+	r.Voters, r.Leader = in.membership().voters, ""
+	if in.diskError() == nil {
+		r.Leader = in.term.Load().leader
 	}
 	return r
 }
 
 // compact takes a snapshot whenever the log has outgrown its bounds.
 func (in *instance) compact() {
-	for {
-		select {
-		case <-in.ctx.Done():
-			return
-		case <-in.grown:
-		}
-		if !in.store.ledger.outgrown(in.g.tuning.snapshotAfter) {
+	for in.grown.Wait(in.ctx) {
+		if !in.store.index.outgrown(in.g.tuning.snapshotAfter) {
 			continue
 		}
-		trail := func(c *raft.ReloadableConfig) { c.TrailingLogs = in.store.ledger.tail(in.g.tuning.trailing) }
-		// Real failures blow the fuse. What is left is a change of the roster
+		trail := func(c *raft.ReloadableConfig) { c.TrailingLogs = in.store.index.tail(in.g.tuning.trailing) }
+		// Real failures blow the fuse. What is left is a change of the membership
 		// or of the leader that has yet to finish.
 		if in.reconfigure(trail) != nil || in.raft.Snapshot().Error() != nil {
-			pause(in.ctx, compactRetry, nil)
-			nudge(in.grown)
+			wake.Pause(in.ctx, compactRetry)
+			in.grown.Raise()
 		}
 	}
 }

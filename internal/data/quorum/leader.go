@@ -13,38 +13,38 @@ var errNotLeader = errors.New("it is not the raft leader")
 
 // answerAsLeader serves a proposal or a barrier, this member's or another's.
 func (in *instance) answerAsLeader(ctx context.Context, req request) response {
-	r := in.reign.Load()
-	if r.leader != in.g.self || r.term != req.Term {
+	term := in.term.Load()
+	if term.leader != in.g.self || term.number != req.Term {
 		return refuse(errNotLeader)
 	}
-	ctx, cancel := within(ctx, r.ctx)
+	ctx, cancel := within(ctx, term.ctx)
 	defer cancel()
 	select {
-	case <-r.ready:
+	case <-term.ready:
 	case <-ctx.Done():
 		return refuse(errNotLeader)
 	}
 	if req.Kind == kindRead {
-		return in.confirmCommit(ctx, r)
+		return in.confirmCommit(ctx, term)
 	}
-	if req.Proposal == nil || req.Proposal.Term != r.term || len(req.Proposal.Payload) > MaxPayload {
+	if req.Proposal == nil || req.Proposal.Term != term.number || len(req.Proposal.Payload) > MaxPayload {
 		return refuse(errors.New("the proposal is malformed"))
 	}
-	return in.commit(ctx, r, req.Proposal)
+	return in.commit(ctx, term, req.Proposal)
 }
 
-func (in *instance) commit(ctx context.Context, r *reign, p *proposal) response {
+func (in *instance) commit(ctx context.Context, term *raftTerm, p *proposal) response {
 	data, err := cbor.Marshal(p)
 	if err != nil {
 		return refuse(err)
 	}
-	if !r.admit(p.ID) {
+	if !term.admit(p.ID) {
 		return response{}
 	}
 	future := in.raft.Apply(data, enqueueLimit)
 	err = await(ctx, future)
 	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrEnqueueTimeout) || errors.Is(err, raft.ErrLeadershipTransferInProgress) {
-		r.retract(p.ID)
+		term.retract(p.ID)
 		return refuse(err)
 	}
 	if err != nil {
@@ -59,19 +59,19 @@ func (in *instance) commit(ctx context.Context, r *reign, p *proposal) response 
 // confirmCommit returns the commit index, once a majority has confirmed that
 // no later leader existed when it was read. Raft's VerifyLeader is not used: it
 // counts learners, and answers to heartbeats that were sent before the call.
-func (in *instance) confirmCommit(ctx context.Context, r *reign) response {
+func (in *instance) confirmCommit(ctx context.Context, term *raftTerm) response {
 	index := in.raft.CommitIndex()
-	voters := in.roster().voters
+	voters := in.membership().voters
 	confirmations := make(chan bool, len(voters))
 	for _, name := range voters {
 		if name == in.g.self {
-			confirmations <- in.leads(r.term)
+			confirmations <- in.leads(term.number)
 			continue
 		}
 		go func() {
-			// Bound to the reign, so that a late answer keeps its connection.
-			answer, err := in.send(r.ctx, name, request{Kind: kindAppend, Term: r.term}, callLimit)
-			confirmations <- err == nil && answer.OK && answer.Term == r.term
+			// Bound to the raft term, so that a late answer keeps its connection.
+			answer, err := in.send(term.ctx, name, request{Kind: kindAppend, Term: term.number}, callLimit)
+			confirmations <- err == nil && answer.OK && answer.Term == term.number
 		}()
 	}
 	confirmed := 0

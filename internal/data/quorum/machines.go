@@ -6,6 +6,8 @@ import (
 	"sync"
 
 	"github.com/fxamacker/cbor/v2"
+
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // generationShift puts the generation above the raft index in the index that a
@@ -44,9 +46,9 @@ func (i identity) update(index uint64, p proposal) update {
 	return update{Index: i.Generation<<generationShift | index, Payload: p.Payload}
 }
 
-// foreign is a topic that this member has no Machine for. It is kept whole,
+// unknownTopic is a topic that this member has no Machine for. It is kept whole,
 // because this member may become leader and have to pass it on.
-type foreign struct {
+type unknownTopic struct {
 	hasState bool
 	state    []byte
 	updates  []update
@@ -56,25 +58,26 @@ type foreign struct {
 type waiter struct {
 	applied bool
 	result  []byte
-	// blind is set once a snapshot has skipped entries, its own perhaps.
-	blind bool
+	// skipped is set once a snapshot has replaced entries, perhaps this one, so
+	// that not having seen it applied proves nothing.
+	skipped bool
 }
 
 // machines feeds entries to the Machines. It outlives each running raft, so
 // that no Machine sees an entry twice within one process.
 type machines struct {
 	byTopic  map[Topic]Machine
-	advanced signal
+	advanced wake.Broadcast
 
 	mu      sync.Mutex // never held while a Machine is called
 	group   identity
 	applied position
-	foreign map[Topic]foreign
+	unknown map[Topic]unknownTopic
 	waiters map[proposalID]*waiter
 }
 
 func newMachines(byTopic map[Topic]Machine) *machines {
-	return &machines{byTopic: maps.Clone(byTopic), foreign: make(map[Topic]foreign), waiters: make(map[proposalID]*waiter)}
+	return &machines{byTopic: maps.Clone(byTopic), unknown: make(map[Topic]unknownTopic), waiters: make(map[proposalID]*waiter)}
 }
 
 // follow starts over if group is not the one whose entries were applied so far.
@@ -82,7 +85,7 @@ func (m *machines) follow(group identity) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if group != m.group {
-		m.group, m.applied, m.foreign = group, position{}, make(map[Topic]foreign)
+		m.group, m.applied, m.unknown = group, position{}, make(map[Topic]unknownTopic)
 	}
 }
 
@@ -92,8 +95,8 @@ func (m *machines) progress() (identity, position) {
 	return m.group, m.applied
 }
 
-// apply takes the next committed entry, and reports whether a Machine's result
-// stands behind it.
+// apply takes the next committed entry. counted is false if it held no proposal
+// that counts, or was applied before.
 func (m *machines) apply(at position, data []byte) (result []byte, counted bool) {
 	group, applied := m.progress()
 	if at.Index <= applied.Index {
@@ -103,7 +106,7 @@ func (m *machines) apply(at position, data []byte) (result []byte, counted bool)
 	if counted {
 		result = m.deliver(p.Topic, group.update(at.Index, p))
 	}
-	defer m.advanced.raise()
+	defer m.advanced.Raise()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.applied = position{max(at.Term, applied.Term), at.Index}
@@ -122,16 +125,16 @@ func (m *machines) deliver(topic Topic, u update) []byte {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	f := m.foreign[topic]
+	f := m.unknown[topic]
 	f.updates = append(f.updates, u)
-	m.foreign[topic] = f
+	m.unknown[topic] = f
 	return nil
 }
 
-func (m *machines) foreignTopics() []Topic {
+func (m *machines) unknownTopics() []Topic {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return slices.Sorted(maps.Keys(m.foreign))
+	return slices.Sorted(maps.Keys(m.unknown))
 }
 
 // expect starts following a proposal, until the returned function is called.
@@ -146,8 +149,8 @@ func (m *machines) expect(id proposalID) (forget func()) {
 	}
 }
 
-// fate returns what is known of an expected proposal, and as of which entry.
-func (m *machines) fate(id proposalID) (waiter, identity, position) {
+// outcomeOf returns what is known of an expected proposal, and as of which entry.
+func (m *machines) outcomeOf(id proposalID) (waiter, identity, position) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return *m.waiters[id], m.group, m.applied

@@ -2,12 +2,12 @@ package quorum
 
 import "slices"
 
-// roster is raft's list of members. Learners get the log but have no vote.
-type roster struct {
+// membership is raft's list of members. Learners get the log but have no vote.
+type membership struct {
 	voters, learners []string
 }
 
-// step is a kind of change to the roster.
+// step is a kind of change to the membership.
 type step uint8
 
 const (
@@ -23,14 +23,14 @@ type change struct {
 	member string
 }
 
-// nextChange returns the change that brings the roster closer to the leader's
+// nextChange returns the change that brings the membership closer to the leader's
 // configuration, if one is safe. current holds the members whose logs keep up.
 //
 // Configurations are edited one box at a time, and leadership may move
 // meanwhile. A change therefore waits until a majority of the voters, and all
 // of them that answer, are configured for it: no leader can then find a
 // majority for undoing it.
-func nextChange(leader string, r roster, s survey, current []string) change {
+func nextChange(leader string, r membership, s reports, current []string) change {
 	own := s[leader]
 	for _, name := range own.Members {
 		if slices.Contains(r.voters, name) || !s[name].in(own.Group) || !s.agree(r.voters, own.Group, name, true) {
@@ -53,7 +53,7 @@ func nextChange(leader string, r roster, s survey, current []string) change {
 
 // agree reports whether a majority of the voters answer, and all that do have
 // the subject listed in their configurations, or all have not.
-func (s survey) agree(voters []string, group identity, subject string, listed bool) bool {
+func (s reports) agree(voters []string, group identity, subject string, listed bool) bool {
 	agreeing := 0
 	for _, name := range voters {
 		if !s[name].in(group) {
@@ -69,7 +69,7 @@ func (s survey) agree(voters []string, group identity, subject string, listed bo
 
 // successor returns a voter that can take over as leader, or "". One that
 // would pass the leadership straight on is no use.
-func successor(leader string, r roster, s survey, current []string) string {
+func successor(leader string, r membership, s reports, current []string) string {
 	for _, name := range r.voters {
 		if name != leader && slices.Contains(current, name) && s[name].Avoid != name {
 			return name

@@ -14,7 +14,7 @@ func TestAWitnessIsAddedToAPairInAnyOrder(t *testing.T) {
 		t.Run(list(order), func(t *testing.T) {
 			c := newCluster(t, "a", "b", "w")
 			c.start(order[0])
-			lab.Consistently(t, foundingPatience+leaderTimeout, "one member alone founds nothing", func() bool {
+			lab.Consistently(t, foundingWait+leaderTimeout, "one member alone founds nothing", func() bool {
 				return !c.up[order[0]].Status().Joined
 			})
 			c.start(order[1])

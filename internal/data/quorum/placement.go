@@ -24,14 +24,14 @@ type placement struct {
 	missing  []string // the voters that are waited for
 }
 
-// place decides from one survey which group the member self belongs in. While
-// patient, it founds no group without every configured member.
-func place(self string, s survey, patient bool) placement {
+// place decides from one poll which group the member self belongs in. If it has
+// just started, it founds no group without every configured member.
+func place(self string, s reports, justStarted bool) placement {
 	own := s[self]
-	if own.Standing == unread {
+	if own.State == logUnread {
 		return placement{}
 	}
-	best, ok := s.leading(own)
+	best, ok := s.bestGroup(own)
 	switch {
 	case ok && own.in(best.Group):
 		return placement{}
@@ -40,30 +40,31 @@ func place(self string, s survey, patient bool) placement {
 	case own.established():
 		return placement{}
 	}
-	return s.founding(self, patient)
+	return s.founding(self, justStarted)
 }
 
-func (s survey) names() []string { return slices.Sorted(maps.Keys(s)) }
+func (s reports) names() []string { return slices.Sorted(maps.Keys(s)) }
 
-// leading returns a report of the best established group that own would give
-// up its present log for.
-func (s survey) leading(own report) (best report, ok bool) {
+// bestGroup returns a report from the established group that own should move to:
+// that of the highest generation, and among equals one with a leader.
+func (s reports) bestGroup(own report) (best report, ok bool) {
 	for _, name := range s.names() {
 		r := s[name]
 		if !r.established() || (own.established() && !yields(own, r)) {
 			continue
 		}
 		newer := r.Group.Generation > best.Group.Generation
-		livelier := r.Group.Generation == best.Group.Generation && r.Leader != "" && best.Leader == ""
-		if !ok || newer || livelier {
+		hasLeader := r.Group.Generation == best.Group.Generation && r.Leader != "" && best.Leader == ""
+		if !ok || newer || hasLeader {
 			best, ok = r, true
 		}
 	}
 	return best, ok
 }
 
-// yields reports whether a member of an established group leaves it for
-// other's. Only an operator's recovery makes it give up anything proposed.
+// yields reports whether a member of an established group leaves it for other's.
+// It does for a later generation, which only an operator's recovery makes. Within
+// one generation it leaves only a group without data or leader, which loses nothing.
 func yields(own, other report) bool {
 	if own.Group.Generation != other.Group.Generation {
 		return own.Group.Generation < other.Group.Generation
@@ -73,7 +74,7 @@ func yields(own, other report) bool {
 
 // rivals returns the members that hold data of another group which neither
 // supersedes self's nor yields to it. An operator has to choose between them.
-func (s survey) rivals(self string) []string {
+func (s reports) rivals(self string) []string {
 	own := s[self]
 	return slices.DeleteFunc(s.names(), func(name string) bool {
 		r := s[name]
@@ -87,7 +88,7 @@ func (s survey) rivals(self string) []string {
 // enough to hear from so many voters that every majority has one of them, and
 // to take the highest term and log among those. If all voters answer, what
 // they have is all that is left, however many of them have lost their logs.
-func (s survey) join(self string, group identity) placement {
+func (s reports) join(self string, group identity) placement {
 	p := placement{move: enter, group: group}
 	voters, newest := s[self].Members, position{}
 	for _, name := range s.names() {
@@ -95,7 +96,7 @@ func (s survey) join(self string, group identity) placement {
 		if !r.in(group) {
 			continue
 		}
-		if slices.Contains(r.Founders, s[self].Ticket) {
+		if slices.Contains(r.Founders, s[self].Nonce) {
 			return placement{move: enter, group: group, founders: r.Founders}
 		}
 		p.floor = floor{Term: max(p.floor.Term, r.Term), Log: p.floor.Log.atLeast(r.Last).atLeast(r.Floor)}
@@ -108,7 +109,7 @@ func (s survey) join(self string, group identity) placement {
 	for _, name := range voters {
 		if s[name].in(group) {
 			holders++
-		} else if s[name].Standing == unread {
+		} else if s[name].State == logUnread {
 			missing = append(missing, name)
 		}
 	}
@@ -122,10 +123,10 @@ func (s survey) join(self string, group identity) placement {
 // that are configured alike and can write, the first by name founds one and the
 // rest follow.
 // A group that never had a leader holds nothing, and is dropped freely.
-func (s survey) founding(self string, patient bool) placement {
+func (s reports) founding(self string, justStarted bool) placement {
 	own := s[self]
 	alike := slices.DeleteFunc(s.names(), func(name string) bool {
-		return s[name].Standing == unread || !slices.Equal(s[name].Members, own.Members)
+		return s[name].State == logUnread || !slices.Equal(s[name].Members, own.Members)
 	})
 	everyone := len(alike) == len(own.Members)
 	if own.Unable {
@@ -133,26 +134,26 @@ func (s survey) founding(self string, patient bool) placement {
 	}
 	alike = slices.DeleteFunc(alike, func(name string) bool { return s[name].Unable })
 	if first := s[alike[0]]; alike[0] != self {
-		if first.Standing == enrolled && !own.in(first.Group) && slices.Contains(first.Founders, own.Ticket) {
+		if first.State == logPresent && !own.in(first.Group) && slices.Contains(first.Founders, own.Nonce) {
 			return placement{move: enter, group: first.Group, founders: first.Founders}
 		}
 		return placement{}
 	}
 
-	var tickets []uint64
+	var nonces []uint64
 	followers := 0
 	for _, name := range alike {
-		tickets = append(tickets, s[name].Ticket)
-		if s[name].in(own.Group) || slices.Contains(own.Founders, s[name].Ticket) {
+		nonces = append(nonces, s[name].Nonce)
+		if s[name].in(own.Group) || slices.Contains(own.Founders, s[name].Nonce) {
 			followers++
 		}
 	}
 	majority := majorityOf(len(own.Members))
 	// Only the founder of an empty group has the list of voters, and can lead.
-	underWay := own.Standing == enrolled && own.Last.Index > 0 && followers >= majority
+	underWay := own.State == logPresent && own.Last.Index > 0 && followers >= majority
 	mayExist := slices.ContainsFunc(s.names(), func(name string) bool { return s[name].Remembers })
-	if underWay || len(alike) < majority || (!everyone && (patient || mayExist)) {
+	if underWay || len(alike) < majority || (!everyone && (justStarted || mayExist)) {
 		return placement{}
 	}
-	return placement{move: found, founders: tickets}
+	return placement{move: found, founders: nonces}
 }

@@ -11,9 +11,9 @@ import (
 const (
 	// requestLimit bounds a proposal or a barrier whatever its context allows.
 	requestLimit = 30 * time.Second
-	// leaderPatience is how long a request waits for a majority to come into
+	// majorityWait is how long a request waits for a majority to come into
 	// reach. While one is, it waits for the election, however slow.
-	leaderPatience = 5 * time.Second
+	majorityWait = 5 * time.Second
 	// maxRequests bounds this member's proposals and barriers in progress, and
 	// with them the connections and memory that they take. Others queue.
 	maxRequests = 64
@@ -41,12 +41,12 @@ func (g *Group) Propose(ctx context.Context, topic Topic, payload []byte) ([]byt
 	if g.machines.byTopic[topic] == nil {
 		return nil, fmt.Errorf("this member has no machine for the topic %q", topic)
 	}
-	e, err := g.beginErrand(ctx)
+	r, err := g.beginRequest(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer e.finish()
-	p := proposer{errand: e, proposal: proposal{Topic: topic, Payload: payload}}
+	defer r.finish()
+	p := proposer{leaderRequest: r, proposal: proposal{Topic: topic, Payload: payload}}
 	rand.Read(p.ID[:])
 	defer g.machines.expect(p.ID)()
 	return p.run()
@@ -54,41 +54,42 @@ func (g *Group) Propose(ctx context.Context, topic Topic, payload []byte) ([]byt
 
 // proposer sees one proposal through.
 type proposer struct {
-	*errand
+	*leaderRequest
 	proposal
-	// doubt is set while the entry may be in the log of group, in proposal.Term.
-	doubt bool
-	group identity
+	// inDoubt is set while an earlier attempt may be in the log of group, in
+	// proposal.Term. Until that is settled, it must not be proposed in another term.
+	inDoubt bool
+	group   identity
 }
 
 func (p *proposer) run() ([]byte, error) {
 	for {
-		changed, advanced := p.g.changed.next(), p.g.machines.advanced.next()
-		w, group, applied := p.g.machines.fate(p.ID)
+		changed, advanced := p.g.changed.Next(), p.g.machines.advanced.Next()
+		w, group, applied := p.g.machines.outcomeOf(p.ID)
 		if w.applied {
 			return w.result, nil
 		}
-		if p.doubt && (group != p.group || applied.Term > p.Term) {
-			if w.blind || group != p.group {
+		if p.inDoubt && (group != p.group || applied.Term > p.Term) {
+			if w.skipped || group != p.group {
 				return nil, fmt.Errorf("%w: this member was rebuilt from a snapshot meanwhile", ErrUnknown)
 			}
-			p.doubt = false
+			p.inDoubt = false
 		}
-		if in, r := p.leader(); in != nil && (!p.doubt || (r.term == p.Term && in.group == p.group)) {
-			p.Term, p.group = r.term, in.group
-			answer, err := p.ask(in, r, request{Kind: kindPropose, Proposal: &p.proposal})
+		if in, term := p.leader(); in != nil && (!p.inDoubt || (term.number == p.Term && in.group == p.group)) {
+			p.Term, p.group = term.number, in.group
+			answer, err := p.ask(in, term, request{Kind: kindPropose, Proposal: &p.proposal})
 			if answer.OK {
 				if err := p.awaitApplied(in.group, answer.Index); err != nil {
 					return nil, fmt.Errorf("%w: it is committed, but %w", ErrUnknown, err)
 				}
 				return answer.Result, nil
 			}
-			p.doubt = p.doubt || !errors.Is(err, errNoEffect)
+			p.inDoubt = p.inDoubt || !errors.Is(err, errNoEffect)
 		}
-		if !p.doubt {
+		if !p.inDoubt {
 			advanced = nil
 		}
-		if err := p.linger(changed, advanced); err != nil && p.doubt {
+		if err := p.awaitRetry(changed, advanced); err != nil && p.inDoubt {
 			return nil, fmt.Errorf("%w: %w", ErrUnknown, err)
 		} else if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrNoMajority, err)
@@ -99,22 +100,22 @@ func (p *proposer) run() ([]byte, error) {
 // Barrier returns once this member has applied every entry that was committed
 // before the call. It writes nothing. Its errors wrap ErrNoMajority.
 func (g *Group) Barrier(ctx context.Context) error {
-	e, err := g.beginErrand(ctx)
+	r, err := g.beginRequest(ctx)
 	if err != nil {
 		return err
 	}
-	defer e.finish()
+	defer r.finish()
 	for err == nil {
-		changed := g.changed.next()
-		if in, r := e.leader(); in != nil {
-			if answer, err := e.ask(in, r, request{Kind: kindRead}); err == nil && answer.OK {
-				if err := e.awaitApplied(in.group, answer.Index); err != nil {
+		changed := g.changed.Next()
+		if in, term := r.leader(); in != nil {
+			if answer, err := r.ask(in, term, request{Kind: kindRead}); err == nil && answer.OK {
+				if err := r.awaitApplied(in.group, answer.Index); err != nil {
 					return fmt.Errorf("%w: %w", ErrNoMajority, err)
 				}
 				return nil
 			}
 		}
-		err = e.linger(changed, nil)
+		err = r.awaitRetry(changed, nil)
 	}
 	return fmt.Errorf("%w: %w", ErrNoMajority, err)
 }

@@ -43,7 +43,7 @@ func (t *transport) receive(ctx context.Context, from string, req request, body 
 		resp := responseOf(answer)
 		// Raft clears the log under a snapshot but remembers where it ended. If
 		// that is past the snapshot, it would reject every entry that follows.
-		if req.Kind == kindSnapshot && resp.OK && in.raft.LastIndex() > in.store.ledger.last().Index {
+		if req.Kind == kindSnapshot && resp.OK && in.raft.LastIndex() > in.store.index.last().Index {
 			in.store.fuse.blow(errReload)
 		}
 		return resp, nil
@@ -79,7 +79,7 @@ func (r request) fill(rpc *raft.RPC, from string) error {
 	case kindSnapshot:
 		rpc.Command = &raft.InstallSnapshotRequest{
 			RPCHeader: header, SnapshotVersion: raftSnapshotVersion, Term: r.Term, LastLogIndex: r.Log.Index, LastLogTerm: r.Log.Term,
-			Configuration: r.Roster, ConfigurationIndex: r.RosterIndex, Size: r.Size,
+			Configuration: r.Configuration, ConfigurationIndex: r.ConfigurationIndex, Size: r.Size,
 		}
 	case kindTimeoutNow:
 		rpc.Command = &raft.TimeoutNowRequest{RPCHeader: header}

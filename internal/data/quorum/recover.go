@@ -22,7 +22,7 @@ const (
 	supersedeRivals
 )
 
-// recovery is such a call on its way to the steward.
+// recovery is such a call on its way to the controller.
 type recovery struct {
 	ctx  context.Context
 	kind recoveryKind
@@ -79,7 +79,7 @@ func (g *Group) requestRecovery(ctx context.Context, kind recoveryKind) error {
 
 // judgeRecovery decides whether self begins a new generation, or says why it
 // must not. recoveredHere is set if self began the present one.
-func (s survey) judgeRecovery(self string, kind recoveryKind, recoveredHere bool) (begin bool, err error) {
+func (s reports) judgeRecovery(self string, kind recoveryKind, recoveredHere bool) (begin bool, err error) {
 	own := s[self]
 	able := s.ableVoters(self)
 	works, alone := able >= majorityOf(len(own.Voters)), slices.Equal(own.Voters, []string{self})
@@ -103,7 +103,7 @@ func (s survey) judgeRecovery(self string, kind recoveryKind, recoveredHere bool
 		if r.established() && (ahead || r.Group.Generation > own.Group.Generation) {
 			return false, fmt.Errorf("%w: %s has a newer log than this member; if the quorum does not return by itself, recover there", ErrRefused, name)
 		}
-		if r.Standing == unread && !r.Unable {
+		if r.State == logUnread && !r.Unable {
 			return false, fmt.Errorf("%s is still reading its log, which may be the newer one; try again", name)
 		}
 	}
@@ -113,7 +113,7 @@ func (s survey) judgeRecovery(self string, kind recoveryKind, recoveredHere bool
 // ableVoters counts the voters of self's group that answer and could vote for
 // the newest log among them. Whether they have a leader at this moment says
 // little: after a restart, the election takes a second or two.
-func (s survey) ableVoters(self string) int {
+func (s reports) ableVoters(self string) int {
 	own := s[self]
 	atWork := slices.DeleteFunc(slices.Clone(own.Voters), func(name string) bool { return !s[name].in(own.Group) || s[name].Unable })
 	var newest position
@@ -123,52 +123,52 @@ func (s survey) ableVoters(self string) int {
 	return len(slices.DeleteFunc(atWork, func(name string) bool { return newest.before(s[name].Floor) }))
 }
 
-// recover answers one call. ctx is the steward's own.
-func (s *steward) recover(ctx context.Context, call recovery) error {
-	g := s.g
-	s.tend(ctx)
-	seen := g.survey(ctx)
+// recover answers one call. ctx is the controller's own.
+func (c *controller) recover(ctx context.Context, call recovery) error {
+	g := c.g
+	c.ensureRaft(ctx)
+	seen := g.poll(ctx)
 	if err := errors.Join(ctx.Err(), call.ctx.Err()); err != nil {
 		return err
 	}
-	if s.failure != nil || s.damage != nil || seen[g.self].Unable {
-		return fmt.Errorf("cannot recover until this member's disk works: %w", cmp.Or(s.failure, s.damage, errStalled))
+	if c.failure != nil || c.damage != nil || seen[g.self].Unable {
+		return fmt.Errorf("cannot recover until this member's disk works: %w", cmp.Or(c.failure, c.damage, errStalled))
 	}
-	if begin, err := seen.judgeRecovery(g.self, call.kind, s.record.Recovered); !begin {
+	if begin, err := seen.judgeRecovery(g.self, call.kind, c.record.Recovered); !begin {
 		return err
 	}
-	rec := record{Group: identity{ID: token()}, Recovered: true}
+	rec := record{Group: identity{ID: randomID()}, Recovered: true}
 	for _, r := range seen {
 		rec.Group.Generation = max(rec.Group.Generation, r.Group.Generation+1)
 	}
-	old := s.halt()
-	state, err := g.salvage(old)
+	old := c.halt()
+	state, err := g.captureWithLog(old)
 	if old != nil {
 		old.close()
 	}
 	if err == nil {
 		defer state.Release()
-		err = s.replaceStore(rec, state.seed(g.self), false)
+		err = c.replaceStore(rec, state.seed(g.self), false)
 	}
 	if err != nil {
-		s.fail(err)
+		c.fail(err)
 		return fmt.Errorf("cannot recover: %w", err)
 	}
 	g.log.Warn(fmt.Sprintf("The quorum has been recovered with this member as its only voter, in generation %d. The others join as they return.", rec.Group.Generation))
-	s.tend(ctx)
+	c.ensureRaft(ctx)
 	return nil
 }
 
-// salvage returns the machines' state with the rest of the log on top, as
+// captureWithLog returns the machines' state with the rest of the log on top, as
 // there is no telling which of those entries were committed. The Machines
 // themselves are not changed, so a recovery that fails leaves no trace.
-func (g *Group) salvage(old *store) (*capture, error) {
+func (g *Group) captureWithLog(old *store) (*capture, error) {
 	state, err := g.machines.capture()
 	if err != nil || old == nil {
 		return state, err
 	}
 	group, applied := g.machines.progress()
-	for index := applied.Index + 1; index <= old.ledger.last().Index; index++ {
+	for index := applied.Index + 1; index <= old.index.last().Index; index++ {
 		var entry raft.Log
 		if err := old.entry(index, &entry); err != nil {
 			state.Release()
@@ -186,7 +186,7 @@ func (g *Group) salvage(old *store) (*capture, error) {
 func (c *capture) seed(voter string) seed {
 	return func(fresh *store) error {
 		c.applied = position{Term: 1, Index: 2} // After the founding entry: the group is established.
-		sink, err := fresh.snapshots.Create(raftSnapshotVersion, c.applied.Index, c.applied.Term, rosterOf(voter), 1, &transport{})
+		sink, err := fresh.snapshots.Create(raftSnapshotVersion, c.applied.Index, c.applied.Term, configurationOf(voter), 1, &transport{})
 		if err != nil {
 			return err
 		}

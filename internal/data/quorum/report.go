@@ -33,8 +33,9 @@ func (p position) atLeast(q position) position {
 	return p
 }
 
-// floor is the most that a member may have promised in a life it has forgotten.
-// It votes in no term up to Term, and for no log that ends before Log.
+// floor protects the promises of a member that has lost its log. It may have
+// voted in any raft term up to Term, and helped to commit entries up to Log. So
+// it votes in none of those terms again, and for no log that ends before Log.
 type floor struct {
 	Term uint64   `json:"term"`
 	Log  position `json:"log"`
@@ -42,27 +43,28 @@ type floor struct {
 
 func (f floor) admits(term uint64, log position) bool { return term > f.Term && !log.before(f.Log) }
 
-// standing says how much a member knows about its own log.
-type standing uint8
+// logState says how much a member knows about its own log.
+type logState uint8
 
 const (
-	unread   standing = iota // it has not been able to read its disk yet
-	outside                  // it has no log
-	enrolled                 // it has a log of Group, which may still be empty
+	logUnread  logState = iota // it has not been able to read its disk yet
+	logAbsent                  // it has no log
+	logPresent                 // it has a log of Group, which may still be empty
 )
 
-// report is what a member says about itself when surveyed.
+// report is what a member says about itself when polled.
 type report struct {
-	Standing standing `cbor:"1,keyasint,omitempty"`
+	State logState `cbor:"1,keyasint,omitempty"`
 	// Members are the sorted names in its configuration.
 	Members []string `cbor:"2,keyasint,omitempty"`
 	Group   identity `cbor:"3,keyasint,omitempty"`
-	// Ticket is random, and drawn anew on each start and each entry into a
-	// group. Finding it among a group's Founders proves to a member that it
-	// has no forgotten past in that group.
-	Ticket   uint64   `cbor:"4,keyasint,omitempty"`
+	// Nonce is random, and drawn anew on each start and each entry into a group.
+	// Founders are the nonces that the group's founder saw. A member that finds
+	// its own among them cannot have voted in that group before, and needs no floor.
+	Nonce    uint64   `cbor:"4,keyasint,omitempty"`
 	Founders []uint64 `cbor:"5,keyasint,omitempty"`
-	// Remembers is set if it knows that some group has been at work.
+	// Remembers is set if it knows that some group has had a leader. No new one
+	// is then founded unless every member answers, since an absent one may hold data.
 	Remembers bool     `cbor:"6,keyasint,omitempty"`
 	Term      uint64   `cbor:"7,keyasint,omitempty"`
 	Last      position `cbor:"8,keyasint,omitempty"`
@@ -76,19 +78,19 @@ type report struct {
 	Unable bool `cbor:"14,keyasint,omitempty"`
 }
 
-func (r report) in(group identity) bool { return r.Standing == enrolled && r.Group == group }
+func (r report) in(group identity) bool { return r.State == logPresent && r.Group == group }
 
 // established reports whether the member's group is known to have had a leader.
 // The first entry is only the founder's list of voters.
 func (r report) established() bool {
-	return r.Standing == enrolled && r.Last.atLeast(r.Floor).Index > 1
+	return r.State == logPresent && r.Last.atLeast(r.Floor).Index > 1
 }
 
-// survey holds the reports of the members that answered, the asker included.
-type survey map[string]report
+// reports holds the reports of the members that answered, the asker included.
+type reports map[string]report
 
 // canElect reports whether self and a majority of its voters are at work in one group.
-func (s survey) canElect(self string) bool {
+func (s reports) canElect(self string) bool {
 	own := s[self]
 	atWork := func(name string) bool { return s[name].in(own.Group) && !s[name].Unable }
 	voters := own.Voters
@@ -104,16 +106,16 @@ func (s survey) canElect(self string) bool {
 	return atWork(self) && present >= majorityOf(len(voters))
 }
 
-// surveyLimit is how long a member has to answer. It lets a dial survive one
+// pollLimit is how long a member has to answer. It lets a dial survive one
 // lost SYN, which is repeated after a second.
-const surveyLimit = 2 * time.Second
+const pollLimit = 2 * time.Second
 
 // report describes this member. It touches no disk.
 func (g *Group) report() report {
 	// Taken together, so that a log is never reported under another's group.
 	g.mu.Lock()
-	r, in := g.known.own, g.running.Load()
-	r.Unable = g.known.trouble != nil || g.disk.stalled()
+	r, in := g.view.own, g.running.Load()
+	r.Unable = g.view.diskFault != nil || g.disk.stalled()
 	g.mu.Unlock()
 	if in != nil {
 		r = in.describe(r)
@@ -122,18 +124,18 @@ func (g *Group) report() report {
 	return r
 }
 
-// survey asks all other members at once.
-func (g *Group) survey(ctx context.Context) survey {
-	ctx, cancel := context.WithTimeout(ctx, surveyLimit)
+// poll asks all other members at once.
+func (g *Group) poll(ctx context.Context) reports {
+	ctx, cancel := context.WithTimeout(ctx, pollLimit)
 	defer cancel()
 	var (
 		mu     sync.Mutex
 		askers sync.WaitGroup
 	)
-	found := make(survey, len(g.members))
+	found := make(reports, len(g.members))
 	for _, name := range g.others() {
 		askers.Go(func() {
-			answer, err := g.peers.call(ctx, name, request{Kind: kindSurvey})
+			answer, err := g.pool.call(ctx, name, request{Kind: kindReport})
 			if err != nil || answer.Report == nil {
 				return
 			}

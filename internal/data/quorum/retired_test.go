@@ -24,7 +24,7 @@ func TestTheRetiredTopicIsCommittedAndDropped(t *testing.T) {
 		lab.Must(t, lab.Wait("a barrier", func() error { return c.up[name].Barrier(t.Context()) }))
 	}
 	for _, name := range []string{"a", "b"} {
-		if held, documents := c.up[name].machines.foreignTopics(), c.up[name].journal.read(); len(held) > 0 || len(documents) != 20 {
+		if held, documents := c.up[name].machines.unknownTopics(), c.up[name].recorder.read(); len(held) > 0 || len(documents) != 20 {
 			t.Errorf("%s holds the unknown topics %q, and the documents %q", name, held, documents)
 		}
 	}

@@ -24,7 +24,7 @@ func (g *Group) serve(ctx context.Context) {
 		handlers.Go(func() {
 			defer discard(conn)
 			defer context.AfterFunc(ctx, func() { discard(conn) })()
-			if err := g.converse(ctx, conn); err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
+			if err := g.serveConn(ctx, conn); err != nil && !errors.Is(err, io.EOF) && ctx.Err() == nil {
 				g.log.Debug(fmt.Sprintf("A connection from %s ended: %v.", stream.Peer(conn), err))
 			}
 		})
@@ -32,7 +32,7 @@ func (g *Group) serve(ctx context.Context) {
 	handlers.Wait()
 }
 
-func (g *Group) converse(ctx context.Context, conn net.Conn) error {
+func (g *Group) serveConn(ctx context.Context, conn net.Conn) error {
 	for {
 		req, err := readFrame[request](conn)
 		if err != nil {
@@ -40,7 +40,7 @@ func (g *Group) converse(ctx context.Context, conn net.Conn) error {
 		}
 		var body io.Reader
 		if req.Kind == kindSnapshot {
-			body = io.LimitReader(patientReader{conn}, req.Size)
+			body = io.LimitReader(deadlineReader{conn}, req.Size)
 		}
 		answer, err := g.answer(ctx, stream.Peer(conn), req, body)
 		if err != nil {
@@ -58,7 +58,7 @@ func (g *Group) answer(ctx context.Context, from string, req request, body io.Re
 	if req.Version > wireVersion {
 		return refuse(fmt.Errorf("this member speaks version %d of the protocol, not %d; upgrade it", wireVersion, req.Version)), nil
 	}
-	if req.Kind == kindSurvey {
+	if req.Kind == kindReport {
 		own := g.report()
 		return response{Report: &own}, nil
 	}
@@ -66,7 +66,7 @@ func (g *Group) answer(ctx context.Context, from string, req request, body io.Re
 	if in == nil || in.group != req.Group {
 		return refuse(errors.New("it is not in this group")), nil
 	}
-	if err := in.unfit(); err != nil {
+	if err := in.diskError(); err != nil {
 		return refuse(err), nil
 	}
 	switch req.Kind {
@@ -78,11 +78,11 @@ func (g *Group) answer(ctx context.Context, from string, req request, body io.Re
 	return in.transport.receive(ctx, from, req, body)
 }
 
-// patientReader gives up on a sender that stops in mid-snapshot. Raft reads a
+// deadlineReader gives up on a sender that stops in mid-snapshot. Raft reads a
 // snapshot on its main goroutine, and does nothing else meanwhile.
-type patientReader struct{ conn net.Conn }
+type deadlineReader struct{ conn net.Conn }
 
-func (r patientReader) Read(p []byte) (int, error) {
+func (r deadlineReader) Read(p []byte) (int, error) {
 	if err := r.conn.SetReadDeadline(time.Now().Add(appendLimit)); err != nil {
 		return 0, err
 	}

@@ -60,7 +60,7 @@ func (m *machines) capture() (*capture, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c.applied = m.applied
-	for topic, f := range m.foreign {
+	for topic, f := range m.unknown {
 		if f.hasState {
 			c.states[topic] = bytes.NewReader(f.state)
 		}
@@ -120,9 +120,9 @@ func (m *machines) restore(r io.Reader) error {
 	}
 	// Until the last part is in, the Machines are at no entry in particular.
 	m.mu.Lock()
-	m.applied, m.foreign = position{}, make(map[Topic]foreign)
+	m.applied, m.unknown = position{}, make(map[Topic]unknownTopic)
 	for _, w := range m.waiters {
-		w.blind = true
+		w.skipped = true
 	}
 	m.mu.Unlock()
 	if err := m.restoreParts(r, group.update(applied.Index, proposal{}).Index, applied.Index > 0); err != nil {
@@ -131,13 +131,13 @@ func (m *machines) restore(r io.Reader) error {
 	m.mu.Lock()
 	m.applied = head.Applied
 	m.mu.Unlock()
-	m.advanced.raise()
+	m.advanced.Raise()
 	return nil
 }
 
-// restoreParts reads up to partEnd. A sender that has no Machine for a topic
-// may have only its updates and no state. If this member was under way, its
-// Machine then has those up to seen already.
+// restoreParts reads up to partEnd. A sender without a Machine for a topic may
+// send only updates and no state. If this member was underWay, its Machine has
+// the updates up to the index seen already, and must not get them twice.
 func (m *machines) restoreParts(r io.Reader, seen uint64, underWay bool) error {
 	replaced := make(map[Topic]bool)
 	for {
@@ -175,7 +175,7 @@ func (m *machines) restoreTopic(topic Topic, state io.Reader) error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.foreign[topic] = foreign{hasState: true, state: whole}
+	m.unknown[topic] = unknownTopic{hasState: true, state: whole}
 	return err
 }
 

@@ -51,7 +51,7 @@ func (s *snapshotStore) verify() (position, error) {
 	}
 	discard(content)
 	at := position{meta.Term, meta.Index}
-	s.store.ledger.snapshotted(at, meta.Size)
+	s.store.index.snapshotted(at, meta.Size)
 	return at, nil
 }
 
@@ -67,11 +67,11 @@ func (s *snapshotStore) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, erro
 }
 
 func (s *snapshotStore) Create(version raft.SnapshotVersion, index, term uint64,
-	members raft.Configuration, membersIndex uint64, peers raft.Transport,
+	members raft.Configuration, membersIndex uint64, transport raft.Transport,
 ) (raft.SnapshotSink, error) {
 	sink := &snapshotSink{store: s.store, at: position{term, index}}
 	err := s.store.write(func() (err error) {
-		sink.SnapshotSink, err = s.FileSnapshotStore.Create(version, index, term, members, membersIndex, peers)
+		sink.SnapshotSink, err = s.FileSnapshotStore.Create(version, index, term, members, membersIndex, transport)
 		return err
 	})
 	if err != nil {
@@ -107,7 +107,7 @@ func (s *snapshotSink) Close() error {
 		s.store.fuse.blow(err)
 		return err
 	}
-	s.store.ledger.snapshotted(s.at, s.size)
+	s.store.index.snapshotted(s.at, s.size)
 	return nil
 }
 

@@ -29,38 +29,39 @@ type Status struct {
 	Split bool
 }
 
-// knowledge is what the steward and the narrator have found out.
-type knowledge struct {
-	own     report // but for what a running raft adds
-	survey  survey
-	missing []string // voters that this member waits for before it can join
-	trouble error    // why the disk is not in use
-	damage  error    // why a store was set aside
-	aside   string   // and where to
+// view is what this member knows of itself and the others, apart from the state
+// of a running raft. The controller writes it, and logChanges keeps its times.
+type view struct {
+	own       report // but for what a running raft adds
+	reports   reports
+	missing   []string // voters that this member waits for before it can join
+	diskFault error    // why the disk is not in use
+	damage    error    // why a store was set aside
+	aside     string   // and where to
 
 	// Since when there has been no leader, other voters than members, and a
 	// voter that takes no part.
-	leaderless, mismatched, weakened time.Time
+	leaderless, mismatched, degraded time.Time
 }
 
-func (k *knowledge) note(s survey, p placement) {
-	k.survey, k.missing = s, p.missing
+func (v *view) note(s reports, p placement) {
+	v.reports, v.missing = s, p.missing
 	for _, r := range s {
-		k.own.Remembers = k.own.Remembers || r.established()
+		v.own.Remembers = v.own.Remembers || r.established()
 	}
 }
 
-func (g *Group) knowledge() knowledge {
+func (g *Group) currentView() view {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.known
+	return g.view
 }
 
-func (g *Group) learn(change func(*knowledge)) {
+func (g *Group) updateView(change func(*view)) {
 	g.mu.Lock()
-	change(&g.known)
+	change(&g.view)
 	g.mu.Unlock()
-	g.changed.raise()
+	g.changed.Raise()
 }
 
 // Status never blocks.
@@ -69,9 +70,9 @@ func (g *Group) Status() Status {
 	in := g.running.Load()
 	_, applied := g.machines.progress()
 	s := Status{
-		Joined: in != nil && in.unfit() == nil, Leader: own.Leader, Voters: slices.Clone(own.Voters),
+		Joined: in != nil && in.diskError() == nil, Leader: own.Leader, Voters: slices.Clone(own.Voters),
 		Majority: majorityOf(len(own.Voters)), Generation: own.Group.Generation, Term: own.Term, Applied: applied.Index,
-		Split: len(g.knowledge().survey.rivals(g.self)) > 0,
+		Split: len(g.currentView().reports.rivals(g.self)) > 0,
 	}
 	if len(s.Voters) == 0 {
 		s.Majority = majorityOf(len(g.members))
@@ -82,38 +83,38 @@ func (g *Group) Status() Status {
 // Problems returns one line for each thing that an operator should look at.
 // It never blocks.
 func (g *Group) Problems() []string {
-	k := g.knowledge()
-	lasting := func(since time.Time) bool { return !since.IsZero() && time.Since(since) > leaderPatience }
+	v := g.currentView()
+	lasting := func(since time.Time) bool { return !since.IsZero() && time.Since(since) > majorityWait }
 	var problems []string
 	switch {
 	case g.disk.stalled():
 		problems = append(problems, fmt.Sprintf("the disk under %s does not answer; this member is out of the quorum until it does", g.dir))
-	case k.trouble != nil:
-		problems = append(problems, fmt.Sprintf("this member is out of the quorum until it can use %s again: %v", g.dir, k.trouble))
-	case lasting(k.leaderless):
-		problems = append(problems, g.whyLeaderless(k))
-	case lasting(k.mismatched):
+	case v.diskFault != nil:
+		problems = append(problems, fmt.Sprintf("this member is out of the quorum until it can use %s again: %v", g.dir, v.diskFault))
+	case lasting(v.leaderless):
+		problems = append(problems, g.whyLeaderless(v))
+	case lasting(v.mismatched):
 		problems = append(problems, fmt.Sprintf("the quorum's voters are %s but the configuration here lists %s; "+
 			"they follow once the new members run and every member has the same list", list(g.report().Voters), list(g.members)))
-	case lasting(k.weakened):
-		problems = append(problems, k.survey.absences(g.self)...)
+	case lasting(v.degraded):
+		problems = append(problems, v.reports.absentVoters(g.self)...)
 	}
-	if rivals := k.survey.rivals(g.self); len(rivals) > 0 {
+	if rivals := v.reports.rivals(g.self); len(rivals) > 0 {
 		problems = append(problems, fmt.Sprintf("there are two quorums with separate data, this member's and that of %s; "+
 			"run `regent recover` on a member whose data is to be kept", list(rivals)))
 	}
-	if k.damage != nil {
-		problems = append(problems, damageProblem(k))
+	if v.damage != nil {
+		problems = append(problems, damageProblem(v))
 	}
-	for _, topic := range g.machines.foreignTopics() {
+	for _, topic := range g.machines.unknownTopics() {
 		problems = append(problems, fmt.Sprintf("the quorum's log has entries about %q, which this release only stores; upgrade this member", topic))
 	}
 	return problems
 }
 
-// absences says which voters take no part. A quorum works without them, so
+// absentVoters says which voters take no part. A quorum works without them, so
 // nothing else would show that it has lost its margin.
-func (s survey) absences(self string) (problems []string) {
+func (s reports) absentVoters(self string) (problems []string) {
 	for _, name := range s[self].Voters {
 		switch r, answered := s[name]; {
 		case name == self:
@@ -126,21 +127,21 @@ func (s survey) absences(self string) (problems []string) {
 	return problems
 }
 
-func damageProblem(k knowledge) string {
-	if k.aside == "" {
-		return fmt.Sprintf("%v; this member gets the log from the others; check the disk, then restart to clear this", k.damage)
+func damageProblem(v view) string {
+	if v.aside == "" {
+		return fmt.Sprintf("%v; this member gets the log from the others; check the disk, then restart to clear this", v.damage)
 	}
-	return fmt.Sprintf("%v; it is kept in %s, and this member gets the log from the others; check the disk, then restart to clear this", k.damage, k.aside)
+	return fmt.Sprintf("%v; it is kept in %s, and this member gets the log from the others; check the disk, then restart to clear this", v.damage, v.aside)
 }
 
-func (g *Group) whyLeaderless(k knowledge) string {
+func (g *Group) whyLeaderless(v view) string {
 	const mend = "bring them back, or if they are gone for good run `regent recover` on the member with the newest data"
-	if len(k.missing) > 0 {
-		return fmt.Sprintf("this member has no part in the quorum's log and cannot safely join before it hears from %s; %s", list(k.missing), mend)
+	if len(v.missing) > 0 {
+		return fmt.Sprintf("this member has no part in the quorum's log and cannot safely join before it hears from %s; %s", list(v.missing), mend)
 	}
 	var silent, different []string
 	for _, name := range g.others() {
-		if r := k.survey[name]; r.Standing == unread {
+		if r := v.reports[name]; r.State == logUnread {
 			silent = append(silent, name)
 		} else if !slices.Equal(r.Members, g.members) {
 			different = append(different, name)
@@ -157,29 +158,25 @@ func (g *Group) whyLeaderless(k knowledge) string {
 
 func list(names []string) string { return strings.Join(names, ", ") }
 
-// narrate logs what changes, and tells the owner of the Group.
-func (g *Group) narrate(ctx context.Context) {
+// logChanges logs new voters and problems, and times the conditions that are
+// a problem only if they last.
+func (g *Group) logChanges(ctx context.Context) {
 	var (
-		was  Status
-		told []string
+		was    Status
+		logged []string
 	)
 	for {
-		changed := g.changed.next()
+		changed := g.changed.Next()
 		now := g.Status()
 		g.mu.Lock()
-		mark(&g.known.leaderless, now.Leader == "")
-		mark(&g.known.mismatched, now.Leader != "" && len(now.Voters) > 0 && !slices.Equal(now.Voters, g.members))
-		mark(&g.known.weakened, now.Leader != "" && len(g.known.survey.absences(g.self)) > 0)
+		mark(&g.view.leaderless, now.Leader == "")
+		mark(&g.view.mismatched, now.Leader != "" && len(now.Voters) > 0 && !slices.Equal(now.Voters, g.members))
+		mark(&g.view.degraded, now.Leader != "" && len(g.view.reports.absentVoters(g.self)) > 0)
 		g.mu.Unlock()
 		problems := g.Problems()
-		g.tell(was, now, told, problems)
-		same := now.Joined == was.Joined && now.Leader == was.Leader && now.Generation == was.Generation &&
-			slices.Equal(now.Voters, was.Voters) && slices.Equal(problems, told)
-		if !same && g.onChange != nil {
-			g.onChange()
-		}
-		was, told = now, problems
-		if !pause(ctx, dutyInterval, changed) {
+		g.logDifference(was, now, logged, problems)
+		was, logged = now, problems
+		if !pauseUntil(ctx, checkInterval, changed) {
 			return
 		}
 	}
@@ -194,16 +191,16 @@ func mark(since *time.Time, holds bool) {
 	}
 }
 
-func (g *Group) tell(was, now Status, told, problems []string) {
+func (g *Group) logDifference(was, now Status, logged, problems []string) {
 	if len(now.Voters) > 0 && !slices.Equal(now.Voters, was.Voters) {
 		g.log.Info(fmt.Sprintf("The quorum's voters are %s.", list(now.Voters)))
 	}
 	for _, problem := range problems {
-		if !slices.Contains(told, problem) {
+		if !slices.Contains(logged, problem) {
 			g.log.Warn(fmt.Sprintf("Quorum: %s.", problem))
 		}
 	}
-	if len(problems) == 0 && len(told) > 0 && now.Leader != "" {
+	if len(problems) == 0 && len(logged) > 0 && now.Leader != "" {
 		g.log.Info("The quorum is in order again.")
 	}
 }

@@ -12,6 +12,8 @@ import (
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // The keys under which raft keeps its term and its vote.
@@ -28,18 +30,18 @@ type store struct {
 	path      string
 	bolt      *raftboltdb.BoltStore
 	snapshots *snapshotStore
-	ledger    *ledger
+	index     *logIndex
 	disk      *diskWatch
 	fuse      *fuse
 	self      string
 	floor     floor
 
-	writeTime atomic.Int64  // a moving average, in nanoseconds
-	written   chan struct{} // nudged after each write
+	writeTime atomic.Int64 // a moving average, in nanoseconds
+	written   wake.Signal  // raised after each write
 }
 
-// shielded runs an operation on Bolt, which panics or faults on a bad page.
-func (s *store) shielded(op func() error) (err error) {
+// catchPanic runs an operation on Bolt, which panics or faults on a bad page.
+func (s *store) catchPanic(op func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -60,12 +62,12 @@ func (s *store) write(op func() error) error {
 	began := time.Now()
 	defer s.disk.begin()()
 	time.Sleep(s.disk.lag)
-	err := s.shielded(op)
+	err := s.catchPanic(op)
 	if err != nil {
 		s.fuse.blow(err)
 	}
 	s.writeTime.Store((s.writeTime.Load() + int64(time.Since(began))) / 2)
-	nudge(s.written)
+	s.written.Raise()
 	return err
 }
 
@@ -73,7 +75,7 @@ func (s *store) read(op func() error) error {
 	if err := s.fuse.err(); err != nil {
 		return err
 	}
-	err := s.shielded(op)
+	err := s.catchPanic(op)
 	if err == nil || errors.Is(err, raft.ErrLogNotFound) || errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		return err
 	}
@@ -97,7 +99,7 @@ func (s *store) entry(index uint64, entry *raft.Log) error {
 		*entry = raft.Log{}
 		err := s.bolt.GetLog(index, entry)
 		switch {
-		case errors.Is(err, raft.ErrLogNotFound) && s.ledger.holds(index):
+		case errors.Is(err, raft.ErrLogNotFound) && s.index.holds(index):
 			return fmt.Errorf("entry %d is missing", index)
 		case err != nil:
 			return err
@@ -121,12 +123,12 @@ func (s *store) GetLog(index uint64, entry *raft.Log) error {
 }
 
 func (s *store) FirstIndex() (uint64, error) {
-	first, _ := s.ledger.span()
+	first, _ := s.index.span()
 	return first, nil
 }
 
 func (s *store) LastIndex() (uint64, error) {
-	_, last := s.ledger.span()
+	_, last := s.index.span()
 	return last, nil
 }
 
@@ -141,14 +143,14 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 		if err := s.bolt.StoreLogs(sealed); err != nil {
 			return err
 		}
-		s.ledger.append(entries...)
+		s.index.append(entries...)
 		return nil
 	})
 }
 
 func (s *store) DeleteRange(from, to uint64) error {
 	return s.write(func() error {
-		s.ledger.drop(from, to)
+		s.index.drop(from, to)
 		return s.bolt.DeleteRange(from, to)
 	})
 }
@@ -158,9 +160,9 @@ func (s *store) DeleteRange(from, to uint64) error {
 func (s *store) IsMonotonic() bool { return true }
 
 // Set refuses this member's vote for itself while its log is below the floor,
-// which is the one way to keep raft from standing for election.
+// which is the one way to keep raft from being a candidate.
 func (s *store) Set(key, value []byte) error {
-	if string(key) == voteKey && string(value) == s.self && s.ledger.last().before(s.floor.Log) {
+	if string(key) == voteKey && string(value) == s.self && s.index.last().before(s.floor.Log) {
 		return errBelowFloor
 	}
 	return s.write(func() error { return s.bolt.Set(key, value) })
@@ -198,7 +200,7 @@ func (s *store) close() {
 		return
 	}
 	// Every write was synced when it was made, so closing cannot lose any.
-	closeBolt := func() { _ = s.shielded(s.bolt.Close) }
+	closeBolt := func() { _ = s.catchPanic(s.bolt.Close) }
 	if errors.Is(s.fuse.err(), errDamaged) {
 		go closeBolt()
 		return

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 const (
@@ -31,15 +33,16 @@ type transport struct {
 // back from a partition unseats the leader.
 var _ raft.WithPreVote = (*transport)(nil)
 
-// send makes one request, unless this member's word is worth nothing now.
+// send makes one request, unless this member's disk has failed or hangs: what raft
+// says may then rest on writes that never happened.
 func (in *instance) send(ctx context.Context, to string, req request, limit time.Duration) (response, error) {
-	if err := in.unfit(); err != nil {
+	if err := in.diskError(); err != nil {
 		return response{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	req.Group = in.group
-	return in.g.peers.call(ctx, to, req)
+	return in.g.pool.call(ctx, to, req)
 }
 
 func (t *transport) AppendEntries(id raft.ServerID, _ raft.ServerAddress, args *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
@@ -80,9 +83,9 @@ func (t *transport) replicate(to string, req request) (response, error) {
 // the entries of a term.
 func (t *transport) awaitReturn(to string, term uint64) bool {
 	in := t.in
-	for pause(in.ctx, retryPause, nil) {
+	for wake.Pause(in.ctx, retryPause) {
 		<-in.started
-		r := in.roster()
+		r := in.membership()
 		if !in.leads(term) || !slices.Contains(slices.Concat(r.voters, r.learners), to) {
 			return false
 		}
@@ -94,16 +97,16 @@ func (t *transport) awaitReturn(to string, term uint64) bool {
 }
 
 func (t *transport) InstallSnapshot(id raft.ServerID, _ raft.ServerAddress, args *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
-	if err := t.in.unfit(); err != nil {
+	if err := t.in.diskError(); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(t.in.ctx, appendLimit+time.Duration(args.Size/slowestTransfer)*time.Second)
 	defer cancel()
 	req := request{
 		Kind: kindSnapshot, Group: t.in.group, Term: args.Term, Log: position{args.LastLogTerm, args.LastLogIndex},
-		Roster: args.Configuration, RosterIndex: args.ConfigurationIndex, Size: args.Size,
+		Configuration: args.Configuration, ConfigurationIndex: args.ConfigurationIndex, Size: args.Size,
 	}
-	answer, err := t.in.g.peers.callAnew(ctx, string(id), req, data)
+	answer, err := t.in.g.pool.callAnew(ctx, string(id), req, data)
 	t.in.followers.record(string(id), req, err == nil && answer.OK)
 	if err != nil {
 		// The data is spent. Raft opens it again, and has counted one failure.

@@ -1,12 +1,12 @@
 package quorum
 
 import (
-	"encoding/binary"
-	"fmt"
 	"io"
 
 	"github.com/fxamacker/cbor/v2"
 	"github.com/hashicorp/raft"
+
+	"github.com/regent/regent/internal/data/frame"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 type kind uint8
 
 const (
-	kindSurvey     kind = iota + 1
+	kindReport     kind = iota + 1
 	kindPing            // succeeds if the member's raft is running in Group
 	kindAppend          // raft's AppendEntries
 	kindPreVote         // raft's RequestPreVote
@@ -48,11 +48,11 @@ type request struct {
 	Entries  []wireEntry `cbor:"6,keyasint,omitempty"`
 	Commit   uint64      `cbor:"7,keyasint,omitempty"`
 	Transfer bool        `cbor:"8,keyasint,omitempty"`
-	// Roster, RosterIndex and Size describe a snapshot.
-	Roster      []byte    `cbor:"9,keyasint,omitempty"`
-	RosterIndex uint64    `cbor:"10,keyasint,omitempty"`
-	Size        int64     `cbor:"11,keyasint,omitempty"`
-	Proposal    *proposal `cbor:"12,keyasint,omitempty"`
+	// Configuration, ConfigurationIndex and Size describe a snapshot.
+	Configuration      []byte    `cbor:"9,keyasint,omitempty"`
+	ConfigurationIndex uint64    `cbor:"10,keyasint,omitempty"`
+	Size               int64     `cbor:"11,keyasint,omitempty"`
+	Proposal           *proposal `cbor:"12,keyasint,omitempty"`
 }
 
 // wireEntry has no index: entries follow request.Log without a gap.
@@ -103,7 +103,7 @@ type response struct {
 
 func refuse(cause error) response { return response{Refusal: cause.Error()} }
 
-// framed lists what is written as a length of four bytes and then CBOR.
+// framed lists what is written as CBOR, one to a frame.
 type framed interface {
 	request | response | snapshotHead | snapshotPart
 }
@@ -113,22 +113,13 @@ func writeFrame[T framed](w io.Writer, message T) error {
 	if err != nil {
 		return err
 	}
-	frame := binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(body)), uint32(len(body)))
-	_, err = w.Write(append(frame, body...))
+	_, err = frame.Write(w, body)
 	return err
 }
 
 func readFrame[T framed](r io.Reader) (message T, err error) {
-	var head [4]byte
-	if _, err := io.ReadFull(r, head[:]); err != nil {
-		return message, err
-	}
-	size := binary.BigEndian.Uint32(head[:])
-	if size > maxFrame {
-		return message, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, maxFrame)
-	}
-	body := make([]byte, size)
-	if _, err := io.ReadFull(r, body); err != nil {
+	body, err := frame.Read(r, maxFrame)
+	if err != nil {
 		return message, err
 	}
 	err = cbor.Unmarshal(body, &message)

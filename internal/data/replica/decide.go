@@ -10,13 +10,13 @@ const (
 	ahead                   // ours continues theirs
 	catchUp                 // theirs continues ours: take it, and nothing is displaced
 	yield                   // both have writes of their own and theirs wins: set ours aside, take it
-	standOff                // both have writes of their own and theirs has no right to win
+	keepBoth                // both have writes of their own and theirs has no right to win
 )
 
 func (v verdict) takes() bool { return v == catchUp || v == yield }
 
-// standing is what decides between copies that have diverged.
-type standing struct {
+// tieBreak is what decides between copies that have diverged.
+type tieBreak struct {
 	// theyLead is set if the other copy is that of the active we recognise.
 	theyLead bool
 	// committed is the last write that raft committed; zero in pair mode.
@@ -25,7 +25,7 @@ type standing struct {
 
 // decide compares our copy with another. Roles count only when both sides wrote: an active that
 // is merely behind takes a standby's data like anyone else.
-func decide(ours, theirs documents.History, s standing) verdict {
+func decide(ours, theirs documents.History, s tieBreak) verdict {
 	// A replay of raft's log passes through writes that a current copy no longer remembers.
 	holds := func(h documents.History) bool { return h.Contains(s.committed) || h.Forgot(s.committed) }
 	weHold, theyHold := holds(ours), holds(theirs)
@@ -37,7 +37,7 @@ func decide(ours, theirs documents.History, s standing) verdict {
 	case theirs.Contains(ours.Head):
 		return catchUp
 	case weHold && !theyHold:
-		return standOff
+		return keepBoth
 	case theyHold && !weHold:
 		return yield
 	// A copy too old to be recognised is most likely just behind. It gives way, whoever is
@@ -47,14 +47,14 @@ func decide(ours, theirs documents.History, s standing) verdict {
 	case theirs.Forgot(ours.Head), s.theyLead:
 		return yield
 	}
-	return standOff
+	return keepBoth
 }
 
-// claim is the epoch under which this member's copy wins, or 0. tenure is the last epoch in
-// which it took writes; the claim lasts through a handover, until a successor is named.
-func (v View) claim(self string, tenure uint64) uint64 {
-	if tenure == v.Epoch && (v.Active == self || v.Active == "") {
-		return tenure
+// claim is the epoch under which this member's copy wins over a diverged one, or 0. lastEpoch is
+// the last in which it took writes. The claim lasts through a handover, until a successor is named.
+func (v View) claim(self string, lastEpoch uint64) uint64 {
+	if lastEpoch == v.Epoch && (v.Active == self || v.Active == "") {
+		return lastEpoch
 	}
 	return 0
 }
@@ -64,18 +64,18 @@ func (v View) recognises(peer string, claim uint64) bool {
 	return claim != 0 && claim >= v.Epoch && !v.Writable && (v.Active == peer || v.Active == "")
 }
 
-// urge says whether and when to start a reconcile with a peer.
-type urge uint8
+// urgency says whether and when to start a reconcile with a peer.
+type urgency uint8
 
 const (
-	never urge = iota
+	never urgency = iota
 	// ifStuck leaves time for the write to arrive the ordinary way, by raft or from the active.
 	ifStuck
 	atOnce
 )
 
-// need is what a member knows of itself when it looks at a peer's summary.
-type need struct {
+// ownState is what a member knows of itself when it looks at a peer's summary.
+type ownState struct {
 	summary documents.Summary
 	leading bool // is active, or still has a claim
 	raft    bool
@@ -83,9 +83,9 @@ type need struct {
 	lacking bool
 }
 
-// urgeFor keeps reconciles to one initiator where it can: the active if there is one, and
+// urgencyFor keeps reconciles to one initiator where it can: the active if there is one, and
 // otherwise whoever is behind.
-func (v View) urgeFor(peer Peer, n need) urge {
+func (v View) urgencyFor(peer Peer, n ownState) urgency {
 	behind := peer.Summary.Seq > n.summary.Seq
 	switch {
 	case !peer.syncs(), peer.Summary == n.summary && !n.lacking:

@@ -23,8 +23,8 @@ func TestTwoCopiesNeverSwapAndMergeUnderOneActive(t *testing.T) {
 		shared := grow(t, documents.History{}, 1)
 		active, standby := grow(t, shared, 2), grow(t, shared, 3)
 		committed := rapid.SampledFrom([]documents.Position{{}, shared.Head, active.Head, standby.Head}).Draw(t, "committed")
-		activeTakes := decide(active, standby, standing{committed: committed}).takes()
-		standbyTakes := decide(standby, active, standing{theyLead: true, committed: committed}).takes()
+		activeTakes := decide(active, standby, tieBreak{committed: committed}).takes()
+		standbyTakes := decide(standby, active, tieBreak{theyLead: true, committed: committed}).takes()
 		switch {
 		case active.Head == standby.Head:
 			if activeTakes || standbyTakes {

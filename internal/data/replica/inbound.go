@@ -51,7 +51,7 @@ func (s *Service) serve(peer string, conn net.Conn) error {
 		case request.Kind == kindOffer:
 			err = s.receiveOffer(c, peer, request)
 		default:
-			err = give(c, s.store, request, s.claim())
+			err = serveRead(c, s.store, request, s.claim())
 		}
 		if err != nil {
 			return err
@@ -91,28 +91,28 @@ func (s *Service) receiveOffer(c *channel, peer string, request message) error {
 	if request.Claim != 0 && request.Claim < s.currentView().Epoch {
 		return c.send(s.answer(Stale))
 	}
-	done, err := s.takeFrom(c, peer)
+	done, err := s.receiveFrom(c, peer)
 	if err != nil {
 		return errors.Join(err, c.send(fatal(err)))
 	}
 	return c.send(s.answer(done.outcome()))
 }
 
-// takeFrom is the receiving side of a reconcile, whoever started it.
-func (s *Service) takeFrom(c *channel, peer string) (taken, error) {
+// receiveFrom is the receiving side of a reconcile, whoever started it.
+func (s *Service) receiveFrom(c *channel, peer string) (received, error) {
 	s.mu.Lock()
 	l := s.linkTo(peer)
 	s.mu.Unlock()
-	l.taking.Lock()
-	defer l.taking.Unlock()
-	done, err := taker{
+	l.receiving.Lock()
+	defer l.receiving.Unlock()
+	done, err := receiver{
 		store:       s.store,
 		setAsideDir: s.cfg.StateDir,
 		source:      peer,
-		standing: func(claim uint64) standing {
-			return standing{s.currentView().recognises(peer, claim), s.machine.committed()}
+		tieBreak: func(claim uint64) tieBreak {
+			return tieBreak{s.currentView().recognises(peer, claim), s.machine.committed()}
 		},
-	}.take(c)
+	}.receive(c)
 	if done.SetAside != "" {
 		s.log.Warn(fmt.Sprintf("The documents here and on %s had diverged, and those of %s stand. Writes set aside: %d, in %s.",
 			peer, peer, done.SetAsideWrites, done.SetAside))

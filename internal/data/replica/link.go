@@ -15,16 +15,17 @@ import (
 type link struct {
 	service *Service
 	peer    string
-	// taking lets one transfer from the peer run at a time, whichever side asked for it.
-	taking sync.Mutex
+	// receiving lets one transfer from the peer run at a time, whichever side asked for it.
+	receiving sync.Mutex
 
 	// Under the service's mu.
 	health
-	pushed *flight
+	pushed *pendingWrite
 	// confirmed is the last position that the peer said it has on disk.
 	confirmed documents.Position
-	// outranked is a summary of the peer's that, whatever its Seq, we have nothing to take from.
-	outranked documents.Summary
+	// alreadyJudged is the peer's summary when we last looked at its copy and took nothing. Writes
+	// need not wait for that copy, even if its Seq is higher.
+	alreadyJudged documents.Summary
 
 	// The goroutine's own.
 	channel *channel
@@ -42,7 +43,7 @@ func (l *link) run(ctx context.Context) {
 		if err != nil {
 			l.disconnect()
 		}
-		l.service.update(func() { l.conclude(job, result, err) })
+		l.service.update(func() { l.recordResult(job, result, err) })
 	}
 }
 
@@ -58,15 +59,15 @@ func (l *link) do(ctx context.Context, j job) (r result, err error) {
 	if err := l.connect(ctx); err != nil {
 		return r, err
 	}
-	if j.flight != nil {
-		r.answer, err = l.channel.ask(message{Kind: kindWrite, Claim: j.flight.epoch, Change: &j.flight.change})
+	if j.pending != nil {
+		r.answer, err = l.channel.ask(message{Kind: kindWrite, Claim: j.pending.epoch, Change: &j.pending.change})
 		return r, err
 	}
-	done, err := l.service.takeFrom(l.channel, l.peer)
+	done, err := l.service.receiveFrom(l.channel, l.peer)
 	if err != nil {
 		return r, err
 	}
-	r.diverged, r.nothingToTake = done.verdict == standOff, !done.verdict.takes()
+	r.diverged, r.nothingToTake = done.verdict == keepBoth, !done.verdict.takes()
 	if j.offer {
 		r.answer, err = l.offer()
 		r.diverged = r.diverged && r.answer.Outcome != Applied
@@ -79,7 +80,7 @@ func (l *link) offer() (message, error) {
 	s := l.service
 	request, err := l.channel.ask(message{Kind: kindOffer, Claim: s.claim()})
 	for err == nil && request.Kind != kindAnswer {
-		if err = give(l.channel, s.store, request, s.claim()); err == nil {
+		if err = serveRead(l.channel, s.store, request, s.claim()); err == nil {
 			request, err = l.channel.receive()
 		} else if _, refusal := l.channel.receive(); errors.Is(refusal, errFatal) {
 			err = refusal // it hung up in mid-transfer, and this is why

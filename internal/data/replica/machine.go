@@ -19,41 +19,41 @@ const (
 )
 
 // proposal is a raft entry. Without an edit it only raises the fence. All fields but Change keep
-// their meaning in every data format, so that all voters agree on the ledger.
+// their meaning in every data format, so that all voters agree on the commitState.
 type proposal struct {
 	Format uint64 `cbor:"1,keyasint"`
 	Epoch  uint64 `cbor:"2,keyasint"`
-	// Expect is the ledger's head as the proposer saw it. Change.Prev differs from it when the
+	// Expect is the committed head as the proposer saw it. Change.Prev differs from it when the
 	// proposer's store holds writes from pair mode, which thereby carry over.
 	Expect documents.Position  `cbor:"3,keyasint,omitzero"`
 	Next   *documents.Position `cbor:"4,keyasint,omitempty"`
 	Change cbor.RawMessage     `cbor:"5,keyasint,omitempty"`
 }
 
-// ledger is the state that raft keeps the same on every voter. It depends on the entries alone,
+// commitState is the state that raft keeps the same on every voter. It depends on the entries alone,
 // never on the store, whose disk may be full or wiped.
-type ledger struct {
+type commitState struct {
 	Fence uint64             `cbor:"1,keyasint,omitempty"` // the highest epoch seen
 	Head  documents.Position `cbor:"2,keyasint,omitzero"`  // after the last committed write
 }
 
-func (l *ledger) enter(p proposal) Outcome {
-	if p.Epoch < l.Fence {
+func (s *commitState) enter(p proposal) Outcome {
+	if p.Epoch < s.Fence {
 		return Stale
 	}
-	l.Fence = p.Epoch
+	s.Fence = p.Epoch
 	switch {
 	case p.Next == nil:
 		return NoOp
-	case p.Expect != l.Head:
+	case p.Expect != s.Head:
 		return Rebase
 	}
-	l.Head = *p.Next
+	s.Head = *p.Next
 	return Applied
 }
 
 // machine is raft's state machine for the documents. The store follows it from a backlog, so
-// that a busy store does not hold up the appointments in the same raft log.
+// that a slow or full store does not keep this member from voting.
 type machine struct {
 	store   *documents.Store
 	changed func()
@@ -61,7 +61,7 @@ type machine struct {
 	draining sync.Mutex
 
 	mu      sync.Mutex
-	ledger  ledger
+	state   commitState
 	backlog []documents.Change
 	fault   error // why the last committed write is not in the store
 }
@@ -72,12 +72,12 @@ func (m *machine) Apply(_ uint64, payload []byte) []byte {
 	if cbor.Unmarshal(payload, &p) != nil {
 		return []byte{byte(Fatal)}
 	}
-	if m.crowded() {
+	if m.halfFull() {
 		m.drain()
 	}
 	change, unreadable := p.change()
 	m.mu.Lock()
-	outcome := m.ledger.enter(p)
+	outcome := m.state.enter(p)
 	if outcome == Applied && unreadable != nil {
 		m.fault = unreadable
 	} else if outcome == Applied {
@@ -105,8 +105,9 @@ func (m *machine) load() int {
 	return max(100*len(m.backlog)/maxBacklog, bytes/(maxBacklogBytes/100))
 }
 
-// crowded makes a replay, which is faster than any disk, wait for the store rather than overflow.
-func (m *machine) crowded() bool {
+// halfFull says when Apply must wait for the store. A replay of the log is faster than any disk,
+// and would overflow the backlog.
+func (m *machine) halfFull() bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.load() >= 50
@@ -123,7 +124,7 @@ func (m *machine) enqueue(change documents.Change) {
 func (m *machine) committed() documents.Position {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.ledger.Head
+	return m.state.Head
 }
 
 // next drops what the store has already, which makes a replay idempotent, and returns the
@@ -132,7 +133,7 @@ func (m *machine) next() (documents.Change, bool) {
 	history := m.store.History()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if history.Contains(m.ledger.Head) {
+	if history.Contains(m.state.Head) {
 		m.backlog, m.fault = nil, nil
 	}
 	for i, change := range slices.Backward(m.backlog) {

@@ -2,16 +2,15 @@ package replica
 
 import (
 	"bufio"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/data/frame"
 )
 
 const (
@@ -74,35 +73,14 @@ func fatal(err error) message {
 // errFatal wraps the reason of a Fatal answer.
 var errFatal = errors.New("it refuses")
 
-// writeFrame sends a body behind its length, in one write.
-func writeFrame(w io.Writer, body []byte) error {
-	frame := binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(body)), uint32(len(body)))
-	_, err := w.Write(append(frame, body...))
-	return err
-}
-
-func readFrame(r io.Reader, limit uint32) ([]byte, error) {
-	var prefix [4]byte
-	if _, err := io.ReadFull(r, prefix[:]); err != nil {
-		return nil, err
-	}
-	length := binary.BigEndian.Uint32(prefix[:])
-	if length > limit {
-		return nil, fmt.Errorf("a message of %d bytes is over the limit of %d", length, limit)
-	}
-	body := make([]byte, length)
-	_, err := io.ReadFull(r, body)
-	return body, err
-}
-
-// patient gives each read and write on a connection its own deadline.
-type patient struct {
+// deadlineConn gives each read and write on a connection its own deadline.
+type deadlineConn struct {
 	net.Conn
 	// idle lifts the limit for the next read.
 	idle bool
 }
 
-func (p *patient) Read(b []byte) (int, error) {
+func (p *deadlineConn) Read(b []byte) (int, error) {
 	deadline := time.Now().Add(stallTimeout)
 	if p.idle {
 		deadline, p.idle = time.Time{}, false
@@ -112,20 +90,20 @@ func (p *patient) Read(b []byte) (int, error) {
 	return p.Conn.Read(b)
 }
 
-func (p *patient) Write(b []byte) (int, error) {
+func (p *deadlineConn) Write(b []byte) (int, error) {
 	_ = p.SetWriteDeadline(time.Now().Add(stallTimeout)) // as in Read
 	return p.Conn.Write(b)
 }
 
 // channel is a connection that speaks the protocol, one exchange at a time.
 type channel struct {
-	conn  *patient
+	conn  *deadlineConn
 	in    *bufio.Reader
 	limit uint32
 }
 
 func newChannel(conn net.Conn, limit uint32) *channel {
-	p := &patient{Conn: conn}
+	p := &deadlineConn{Conn: conn}
 	return &channel{p, bufio.NewReader(p), limit}
 }
 
@@ -135,12 +113,13 @@ func (c *channel) send(m message) error {
 	if err != nil {
 		return err
 	}
-	return writeFrame(c.conn, body)
+	_, err = frame.Write(c.conn, body)
+	return err
 }
 
 // receive turns a Fatal answer into an error.
 func (c *channel) receive() (m message, err error) {
-	body, err := readFrame(c.in, c.limit)
+	body, err := frame.Read(c.in, c.limit)
 	if err != nil {
 		return m, err
 	}

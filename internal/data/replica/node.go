@@ -26,7 +26,7 @@ func Serve(conn net.Conn, store *documents.Store) error {
 		case err != nil:
 			return err
 		}
-		if err := give(c, store, request, 0); err != nil {
+		if err := serveRead(c, store, request, 0); err != nil {
 			return err
 		}
 	}
@@ -51,12 +51,12 @@ func Fetch(ctx context.Context, conn net.Conn, store *documents.Store) (Fetched,
 		return Fetched{}, err
 	}
 	c := newChannel(conn, maxMessageBytes)
-	done, err := taker{
+	done, err := receiver{
 		store:       store,
 		setAsideDir: store.Dir(),
 		source:      "the active",
-		standing:    func(uint64) standing { return standing{theyLead: true} },
-	}.take(c)
+		tieBreak:    func(uint64) tieBreak { return tieBreak{theyLead: true} },
+	}.receive(c)
 	if err != nil {
 		return Fetched{SetAside: done.SetAside}, errors.Join(ctx.Err(), err)
 	}

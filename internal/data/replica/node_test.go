@@ -11,6 +11,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/data/frame"
 	"github.com/regent/regent/internal/testing/lab"
 	"github.com/regent/regent/internal/testing/testbed"
 )
@@ -80,7 +81,8 @@ func TestServeRefusesWritesAndOtherFormats(t *testing.T) {
 		body, err := cbor.Marshal(request)
 		lab.Must(t, err)
 		conn := served(t, store)
-		lab.Must(t, writeFrame(conn, body))
+		_, err = frame.Write(conn, body)
+		lab.Must(t, err)
 		if _, err := newChannel(conn, maxMessageBytes).receive(); !errors.Is(err, errFatal) || !strings.Contains(err.Error(), reason) {
 			t.Errorf("want %q: %v", reason, err)
 		}

@@ -55,15 +55,15 @@ type report struct {
 	problems []string
 }
 
-// keepHouse stores what raft has committed, checks the store, logs new problems and calls OnChange.
-func (s *Service) keepHouse(ctx context.Context) {
+// maintain stores what raft has committed, checks the store, logs new problems and calls OnChange.
+func (s *Service) maintain(ctx context.Context) {
 	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
 	var last report
 	for {
 		stored := s.store.Changed()
 		s.mu.Lock()
-		pulse, quiet := s.pulse, !s.writing && !s.view.Writable
+		changed, quiet := s.changed.Next(), !s.writing && !s.view.Writable
 		s.mu.Unlock()
 		s.machine.drain()
 		now := report{s.Summary(), quiet, s.Problems()}
@@ -79,7 +79,7 @@ func (s *Service) keepHouse(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-pulse:
+		case <-changed:
 		case <-stored:
 		case <-ticker.C:
 			s.check()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/regent/regent/internal/data/documents"
 	"github.com/regent/regent/internal/data/quorum"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // raftWait bounds a request whose caller sets no deadline. It has room for raft elections on slow
@@ -29,14 +30,14 @@ func (s *Service) Machine() quorum.Machine { return s.machine }
 // UseQuorum sends writes through raft from now on. Call it before Run.
 func (s *Service) UseQuorum(group Quorum) { s.update(func() { s.group = group }) }
 
-// writeThroughRaft proposes a write. Being hopeful, it first tries without asking whether its
-// state is current, as the ledger turns down a write that builds on an old one.
-func (s *Service) writeThroughRaft(ctx context.Context, group Quorum, epoch uint64, edit documents.Edit, hopeful bool) (Receipt, error) {
+// writeThroughRaft proposes a write. If optimistic, it saves the round trip that checks whether
+// this copy is current. That is safe, as commitState turns down a write that builds on an old one.
+func (s *Service) writeThroughRaft(ctx context.Context, group Quorum, epoch uint64, edit documents.Edit, optimistic bool) (Receipt, error) {
 	ctx, cancel := context.WithTimeout(ctx, raftWait)
 	defer cancel()
 	expect := s.machine.committed()
 	change, err := s.store.Prepare(epoch, edit)
-	if !hopeful || err != nil || change.Prev != expect {
+	if !optimistic || err != nil || change.Prev != expect {
 		if expect, err = s.becomeCurrent(ctx, group); err != nil {
 			return Receipt{}, err
 		}
@@ -45,7 +46,7 @@ func (s *Service) writeThroughRaft(ctx context.Context, group Quorum, epoch uint
 		}
 	}
 	if change.Prev != expect {
-		if err := s.awaitCarryOver(ctx, group); err != nil {
+		if err := s.awaitMajorityCopy(ctx, group); err != nil {
 			return Receipt{}, err
 		}
 	}
@@ -137,9 +138,9 @@ func (s *Service) abandon(head documents.Position, voters []string) bool {
 	return true
 }
 
-// awaitCarryOver waits until a majority holds the documents that did not come through raft. A
+// awaitMajorityCopy waits until a majority holds the documents that did not come through raft. A
 // write that builds on them is of no use to a voter without them.
-func (s *Service) awaitCarryOver(ctx context.Context, group Quorum) error {
+func (s *Service) awaitMajorityCopy(ctx context.Context, group Quorum) error {
 	ctx, cancel := context.WithTimeout(ctx, catchUpWait)
 	defer cancel()
 	majority := group.Status().Majority
@@ -158,9 +159,9 @@ func (s *Service) awaitCarryOver(ctx context.Context, group Quorum) error {
 	return nil
 }
 
-// fenceTenures enters each new tenure in the ledger, so that a deposed active's writes are
-// turned down even before its successor has made one.
-func (s *Service) fenceTenures(ctx context.Context) {
+// fenceEpochs commits each epoch in which this member becomes active, so that the last active's
+// writes are turned down even before this one has made any.
+func (s *Service) fenceEpochs(ctx context.Context) {
 	var fenced, epoch uint64
 	var group Quorum
 	retry := newBackOff()
@@ -176,10 +177,8 @@ func (s *Service) fenceTenures(ctx context.Context) {
 			retry.Reset()
 			continue
 		}
-		select {
-		case <-ctx.Done():
+		if !wake.Pause(ctx, retry.NextBackOff()) {
 			return
-		case <-time.After(retry.NextBackOff()):
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/data/frame"
 	"github.com/regent/regent/internal/testing/lab"
 	"github.com/regent/regent/internal/testing/testbed"
 )
@@ -23,15 +24,15 @@ func newQuorum(t testing.TB) *cluster {
 
 func (c *cluster) expectRead(on, key, want string) {
 	c.t.Helper()
-	var doc Document
+	var doc documents.Document
 	lab.Must(c.t, lab.Wait("a read on "+on, func() (err error) {
 		if doc, err = c.up[on].Get(c.t.Context(), key); !errors.Is(err, ErrNotReady) {
 			lab.Must(c.t, err)
 		}
 		return err
 	}))
-	if string(doc.Value) != want || !doc.FromActive {
-		c.t.Fatalf("%s on %s is %.20q, want %.20q from the active", key, on, doc.Value, want)
+	if string(doc.Value) != want {
+		c.t.Fatalf("%s on %s is %.20q, want %.20q", key, on, doc.Value, want)
 	}
 }
 
@@ -209,10 +210,11 @@ func TestAMachineKeepsCountOfAFormatThatItCannotStore(t *testing.T) {
 		t.Errorf("%v, %+v, %q", answer, m.committed(), m.problems())
 	}
 
-	body, err := cbor.Marshal(preamble{Format: documents.Format + 1, Ledger: m.ledger})
+	body, err := cbor.Marshal(preamble{Format: documents.Format + 1, State: m.state})
 	lab.Must(t, err)
 	var state bytes.Buffer
-	lab.Must(t, writeFrame(&state, body))
+	_, err = frame.Write(&state, body)
+	lab.Must(t, err)
 	m = newMachine()
 	if err := m.Restore(&state); err != nil || m.committed() != next || !testbed.Mentions(m.problems(), "sync is paused") {
 		t.Errorf("%v, %+v, %q", err, m.committed(), m.problems())

@@ -15,8 +15,8 @@ const (
 	firstRetry = 10 * time.Millisecond
 	// slowestRetry bounds both the cost of a peer that keeps failing and its wait once mended.
 	slowestRetry = 5 * time.Second
-	// patience is how many failures in a row make a problem, and stop writes waiting for a peer.
-	patience = 5
+	// failureLimit is how many failures in a row make a problem, and stop writes waiting for a peer.
+	failureLimit = 5
 	// grace is several heartbeats: time for a summary to show what has just happened.
 	grace = 250 * time.Millisecond
 )
@@ -58,9 +58,9 @@ type situation struct {
 
 // job is a write to push or, without one, a reconcile.
 type job struct {
-	flight *flight
-	offer  bool
-	before situation
+	pending *pendingWrite
+	offer   bool
+	before  situation
 }
 
 // awaitJob returns false when it is only time to look again.
@@ -69,7 +69,7 @@ func (l *link) awaitJob(ctx context.Context) (job, bool) {
 	stored := s.store.Changed()
 	s.mu.Lock()
 	j, due, wanted := l.nextJob(time.Now())
-	pulse := s.pulse
+	changed := s.changed.Next()
 	s.mu.Unlock()
 	var alarm <-chan time.Time
 	if wait := time.Until(due); wanted && wait <= 0 {
@@ -81,7 +81,7 @@ func (l *link) awaitJob(ctx context.Context) (job, bool) {
 	}
 	select {
 	case <-ctx.Done():
-	case <-pulse:
+	case <-changed:
 	case <-stored:
 	case <-alarm:
 	}
@@ -90,16 +90,16 @@ func (l *link) awaitJob(ctx context.Context) (job, bool) {
 
 // nextJob needs mu.
 func (l *link) nextJob(now time.Time) (j job, due time.Time, wanted bool) {
-	s, f := l.service, l.service.flight
+	s, f := l.service, l.service.pending
 	peer, history := s.view.peer(l.peer), s.store.History()
-	j.before = situation{history.Head, s.store.Usage().Damaged, s.view.claim(s.cfg.Self, s.tenure), s.machine.committed(), peer.Summary}
+	j.before = situation{history.Head, s.store.Usage().Damaged, s.view.claim(s.cfg.Self, s.lastEpoch), s.machine.committed(), peer.Summary}
 	leading := j.before.claim != 0 || s.view.Active == s.cfg.Self
 	j.offer = leading || f != nil
 	switch {
 	case !peer.syncs():
 		return j, due, false
 	case f != nil && f != l.pushed:
-		j.flight = f
+		j.pending = f
 		return j, l.retryAt, true
 	case f != nil:
 		// The push did not do it. A reconcile can, once the write is in our own store.
@@ -107,7 +107,7 @@ func (l *link) nextJob(now time.Time) (j job, due time.Time, wanted bool) {
 	}
 	summary := s.store.Summary()
 	lacking := j.before.damaged > 0 || !history.Contains(j.before.committed)
-	switch s.view.urgeFor(peer, need{summary, leading, s.group != nil, lacking}) {
+	switch s.view.urgencyFor(peer, ownState{summary, leading, s.group != nil, lacking}) {
 	case never:
 		l.stuckSince = time.Time{}
 		return j, due, false
@@ -121,7 +121,7 @@ func (l *link) nextJob(now time.Time) (j job, due time.Time, wanted bool) {
 	return j, later(due, later(l.retryAt, l.restUntil(j.before))), true
 }
 
-// restUntil holds back a reconcile that could only repeat the last exchange.
+// restUntil delays a reconcile if nothing, or only the peer's summary, has changed since the last.
 func (h *health) restUntil(now situation) time.Time {
 	if now == h.last {
 		return h.lastAt.Add(slowestRetry)
@@ -140,23 +140,23 @@ func later(a, b time.Time) time.Time {
 }
 
 // has reports whether the peer has confirmed the write. It needs mu.
-func (l *link) has(f *flight) bool {
+func (l *link) has(f *pendingWrite) bool {
 	return l.confirmed.Line == f.change.Next.Line && l.confirmed.Seq >= f.change.Next.Seq
 }
 
-// conclude notes how a job went. It needs mu.
-func (l *link) conclude(j job, r result, err error) {
+// recordResult notes how a job went. It needs mu.
+func (l *link) recordResult(j job, r result, err error) {
 	s, after := l.service, j.before
-	if j.flight != nil {
-		l.pushed, after.head = j.flight, j.flight.change.Next
+	if j.pending != nil {
+		l.pushed, after.head = j.pending, j.pending.change.Next
 	}
 	if r.nothingToTake {
-		l.outranked = j.before.theirs
+		l.alreadyJudged = j.before.theirs
 	}
 	if err == nil && r.answer.Kind == kindAnswer {
 		l.confirmed = r.answer.Position
 	}
-	if f := s.flight; r.answer.Outcome == Stale && f != nil && r.answer.Epoch > s.tenure {
+	if f := s.pending; r.answer.Outcome == Stale && f != nil && r.answer.Epoch > s.lastEpoch {
 		f.deposed = true
 	}
 	l.diverged = r.diverged
@@ -165,9 +165,9 @@ func (l *link) conclude(j job, r result, err error) {
 		l.fail(err)
 	case r.answer.Outcome == RetryLater:
 		l.fail(errUndecided)
-	case j.flight != nil && !l.has(j.flight):
+	case j.pending != nil && !l.has(j.pending):
 		// A reconcile follows at once.
-	case s.flight != nil && after.head == s.flight.change.Next && !l.has(s.flight):
+	case s.pending != nil && after.head == s.pending.change.Next && !l.has(s.pending):
 		l.fail(errUndecided) // even the reconcile left it without the write
 	default:
 		l.health = health{diverged: r.diverged, last: after, lastAt: time.Now()}
@@ -180,10 +180,10 @@ func (h *health) fail(err error) {
 	}
 	h.failures++
 	if errors.Is(err, errFatal) || errors.Is(err, documents.ErrFormat) || errors.Is(err, documents.ErrDiskFull) {
-		h.failures = max(h.failures, patience)
+		h.failures = max(h.failures, failureLimit)
 	}
 	h.fault, h.retryAt = err, time.Now().Add(h.retry.NextBackOff())
 }
 
 // failing reports that the peer cannot be expected to take a write soon.
-func (h *health) failing() bool { return h.failures >= patience }
+func (h *health) failing() bool { return h.failures >= failureLimit }

@@ -1,9 +1,3 @@
-// Package replica keeps the copies of the documents alike: on standbys, witnesses and managed
-// nodes.
-//
-// In pair mode the active sends each write to its standbys while it syncs its own disk. In
-// quorum mode raft orders the writes. In both, summaries that differ start a reconcile, in which
-// each member decides about its own copy only.
 package replica
 
 import (
@@ -15,6 +9,7 @@ import (
 
 	"github.com/regent/regent/internal/cluster/stream"
 	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // Streams connects the members. A *stream.Mux is one.
@@ -42,37 +37,36 @@ type Service struct {
 	log      *slog.Logger
 	listener net.Listener
 	machine  *machine
-	// turn admits one write at a time.
-	turn chan struct{}
+	// writeSlot admits one write at a time.
+	writeSlot chan struct{}
 
 	// mu is never held across I/O or a call that waits.
 	mu        sync.Mutex
 	view      View
-	tenure    uint64 // the last epoch in which this member took writes
+	lastEpoch uint64 // the last epoch in which this member took writes
 	links     map[string]*link
-	writing   bool    // a write has been admitted and has not returned
-	flight    *flight // the pair-mode write on its way to the standbys
+	writing   bool          // a write has been admitted and has not returned
+	pending   *pendingWrite // the pair-mode write on its way to the standbys
 	group     Quorum
 	abandoned documents.Position // a committed write that no member has any more
 	setAside  []string
 	diskFault error
-	// pulse is closed and replaced whenever any of the above changes.
-	pulse chan struct{}
+	// changed is raised whenever any of the above changes.
+	changed wake.Broadcast
 }
 
 // New prepares the service. Nothing is exchanged until Run.
 func New(cfg Config) *Service {
 	s := &Service{
-		cfg:      cfg,
-		store:    cfg.Store,
-		log:      cfg.Logger.With("event", "data"),
-		listener: cfg.Mux.Listener(stream.Documents),
-		turn:     make(chan struct{}, 1),
-		links:    map[string]*link{},
-		setAside: documents.SetAsideFiles(cfg.StateDir),
-		pulse:    make(chan struct{}),
+		cfg:       cfg,
+		store:     cfg.Store,
+		log:       cfg.Logger.With("event", "data"),
+		listener:  cfg.Mux.Listener(stream.Documents),
+		writeSlot: make(chan struct{}, 1),
+		links:     map[string]*link{},
+		setAside:  documents.SetAsideFiles(cfg.StateDir),
 	}
-	s.machine = &machine{store: s.store, changed: func() { s.update(func() {}) }}
+	s.machine = &machine{store: s.store, changed: s.changed.Raise}
 	return s
 }
 
@@ -80,8 +74,8 @@ func New(cfg Config) *Service {
 func (s *Service) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	running.Go(func() { s.accept(ctx) })
-	running.Go(func() { s.keepHouse(ctx) })
-	running.Go(func() { s.fenceTenures(ctx) })
+	running.Go(func() { s.maintain(ctx) })
+	running.Go(func() { s.fenceEpochs(ctx) })
 	started := map[*link]bool{}
 	// await ends with ctx only, which is no failure.
 	_ = s.await(ctx, func() bool {
@@ -109,7 +103,7 @@ func (s *Service) SetView(view View) {
 		}
 		s.view = view
 		if view.Writable {
-			s.tenure = view.Epoch
+			s.lastEpoch = view.Epoch
 		}
 	})
 }
@@ -138,8 +132,7 @@ func (s *Service) update(change func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	change()
-	close(s.pulse)
-	s.pulse = make(chan struct{})
+	s.changed.Raise()
 }
 
 // await returns once ready does, asking it under mu after each change to the service or store.
@@ -147,7 +140,7 @@ func (s *Service) await(ctx context.Context, ready func() bool) error {
 	for {
 		stored := s.store.Changed()
 		s.mu.Lock()
-		done, pulse := ready(), s.pulse
+		done, changed := ready(), s.changed.Next()
 		s.mu.Unlock()
 		if done {
 			return nil
@@ -155,7 +148,7 @@ func (s *Service) await(ctx context.Context, ready func() bool) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-pulse:
+		case <-changed:
 		case <-stored:
 		}
 	}
@@ -164,5 +157,5 @@ func (s *Service) await(ctx context.Context, ready func() bool) error {
 func (s *Service) claim() uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.view.claim(s.cfg.Self, s.tenure)
+	return s.view.claim(s.cfg.Self, s.lastEpoch)
 }

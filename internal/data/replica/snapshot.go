@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +9,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/regent/regent/internal/data/documents"
+	"github.com/regent/regent/internal/data/frame"
 )
 
 // maxPreambleBytes has room for a full backlog and its keys.
@@ -20,7 +20,7 @@ const maxPreambleBytes = 2 * maxBacklogBytes
 // Ledger keep their meaning in every data format.
 type preamble struct {
 	Format  uint64             `cbor:"1,keyasint"`
-	Ledger  ledger             `cbor:"2,keyasint"`
+	State   commitState        `cbor:"2,keyasint"`
 	History documents.History  `cbor:"3,keyasint"`
 	Backlog []documents.Change `cbor:"4,keyasint,omitempty"`
 }
@@ -33,7 +33,7 @@ type snapshot struct {
 // Snapshot copies the index and no value.
 func (m *machine) Snapshot() (io.WriterTo, error) {
 	m.mu.Lock()
-	p := preamble{Format: documents.Format, Ledger: m.ledger, Backlog: slices.Clone(m.backlog)}
+	p := preamble{Format: documents.Format, State: m.state, Backlog: slices.Clone(m.backlog)}
 	m.mu.Unlock()
 	export, err := m.store.Export(nil)
 	if err != nil {
@@ -50,21 +50,18 @@ func (s snapshot) WriteTo(w io.Writer) (written int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	var frame bytes.Buffer
-	if err := writeFrame(&frame, body); err != nil {
-		return 0, err
+	n, err := frame.Write(w, body)
+	if err != nil {
+		return int64(n), err
 	}
-	if written, err = frame.WriteTo(w); err != nil {
-		return written, err
-	}
-	n, err := s.export.WriteTo(w)
-	return written + n, err
+	written, err = s.export.WriteTo(w)
+	return int64(n) + written, err
 }
 
 // Restore only ever moves the store forward. One that cannot take the snapshot, or has diverged
 // from it, is left to a reconcile: it must not stop this member from voting.
 func (m *machine) Restore(r io.Reader) error {
-	body, err := readFrame(r, maxPreambleBytes)
+	body, err := frame.Read(r, maxPreambleBytes)
 	if err != nil {
 		return fmt.Errorf("read the documents' snapshot: %w", err)
 	}
@@ -82,14 +79,14 @@ func (m *machine) Restore(r io.Reader) error {
 		fault = nil
 	}
 	m.mu.Lock()
-	m.ledger, m.backlog, m.fault = p.Ledger, p.Backlog, fault
+	m.state, m.backlog, m.fault = p.State, p.Backlog, fault
 	m.mu.Unlock()
 	m.changed()
 	return nil
 }
 
 func onlyForward(ours, theirs documents.History) error {
-	if decide(ours, theirs, standing{}) != catchUp {
+	if decide(ours, theirs, tieBreak{}) != catchUp {
 		return errDeclined
 	}
 	return nil

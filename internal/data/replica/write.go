@@ -56,8 +56,8 @@ type Receipt struct {
 	Missing []string
 }
 
-// flight is a pair-mode write between the local file and the standbys' answers.
-type flight struct {
+// pendingWrite is a pair-mode write between the local file and the standbys' answers.
+type pendingWrite struct {
 	change  documents.Change
 	epoch   uint64
 	deposed bool // under mu: a standby knows a later epoch
@@ -81,13 +81,13 @@ func (s *Service) write(ctx context.Context, edit documents.Edit) (Receipt, erro
 		return Receipt{}, &NotActiveError{s.cfg.Self, view.Active}
 	}
 	select {
-	case s.turn <- struct{}{}:
+	case s.writeSlot <- struct{}{}:
 	case <-ctx.Done():
 		return Receipt{}, fmt.Errorf("%w: still waiting behind other writes: %w", ErrNotReady, ctx.Err())
 	}
 	defer func() {
-		s.update(func() { s.writing, s.flight = false, nil })
-		<-s.turn
+		s.update(func() { s.writing, s.pending = false, nil })
+		<-s.writeSlot
 	}()
 	for attempt := range maxAttempts {
 		epoch, group, err := s.admit(ctx)
@@ -129,7 +129,7 @@ func (s *Service) admit(ctx context.Context) (epoch uint64, group Quorum, err er
 func (s *Service) awaitedData() error {
 	for _, peer := range s.view.Peers {
 		l := s.links[peer.Name]
-		if !peer.syncs() || peer.Summary.Seq <= s.Summary().Seq || peer.Summary == l.outranked {
+		if !peer.syncs() || peer.Summary.Seq <= s.Summary().Seq || peer.Summary == l.alreadyJudged {
 			continue
 		}
 		err := fmt.Errorf("%w: %s has newer documents (version %s), which this box must fetch first; try again",
@@ -149,10 +149,10 @@ func (s *Service) writeToStandbys(ctx context.Context, epoch uint64, edit docume
 	}
 	// The standbys start once our file has taken the bytes: a write that a full disk refuses
 	// goes nowhere, and the syncs of one that it accepts run side by side.
-	f, sent := &flight{change: change, epoch: epoch}, false
+	f, sent := &pendingWrite{change: change, epoch: epoch}, false
 	err = s.store.Apply(change, func() {
 		sent = true
-		s.update(func() { s.flight = f })
+		s.update(func() { s.pending = f })
 	})
 	if err != nil && sent {
 		return Receipt{}, fmt.Errorf("%w: a standby may have the write, but here: %s", ErrUnknown, err.Error())
@@ -162,7 +162,7 @@ func (s *Service) writeToStandbys(ctx context.Context, epoch uint64, edit docume
 	return s.awaitCopies(ctx, f)
 }
 
-func (s *Service) awaitCopies(caller context.Context, f *flight) (Receipt, error) {
+func (s *Service) awaitCopies(caller context.Context, f *pendingWrite) (Receipt, error) {
 	ctx, cancel := context.WithTimeout(caller, copyWait)
 	defer cancel()
 	awaited := func(peer Peer) bool {

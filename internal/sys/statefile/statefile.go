@@ -1,4 +1,5 @@
 // Package statefile keeps a small value in a JSON file with a format version.
+// It also has the steps of a durable write, for files of other kinds.
 package statefile
 
 import (
@@ -7,7 +8,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 )
 
 // File is one such file. Only one goroutine at a time may use it.
@@ -53,20 +53,5 @@ func (f File[T]) Save(value T) error {
 	if err != nil {
 		return err
 	}
-	draft, err := os.OpenFile(f.Path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = draft.Write(append(raw, '\n'))
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return errors.Join(err, os.Remove(draft.Name()))
-	}
-	if err := os.Rename(draft.Name(), f.Path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(f.Path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return Replace(f.Path, append(raw, '\n'))
 }

@@ -1,4 +1,4 @@
-// Package wake holds the two ways in which a goroutine waits for work.
+// Package wake holds the ways in which a goroutine waits for work.
 package wake
 
 import (

@@ -12,6 +12,9 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/regent/regent/internal/sys/statefile"
+	"github.com/regent/regent/internal/sys/wake"
 )
 
 // seed fills a new store before any raft runs on it.
@@ -33,7 +36,7 @@ func (g *Group) createStore(rec record, fill seed) error {
 			return err
 		}
 	}
-	return syncDirectory(s.path)
+	return statefile.SyncDirectory(s.path)
 }
 
 // loadStore opens the store that rec names, and reads all of it, so that
@@ -60,8 +63,8 @@ func (g *Group) loadStore(rec record) (*store, error) {
 
 func (g *Group) newStore(rec record) *store {
 	return &store{
-		path: g.dir.path(rec.Store), ledger: &ledger{}, disk: g.disk, fuse: newFuse(), self: g.self, floor: rec.Floor,
-		written: make(chan struct{}, 1),
+		path: g.dir.path(rec.Store), index: &logIndex{}, disk: g.disk, fuse: newFuse(), self: g.self, floor: rec.Floor,
+		written: wake.New(),
 	}
 }
 
@@ -69,7 +72,7 @@ func (s *store) connect(g *Group) error {
 	err := s.write(func() (err error) {
 		s.bolt, err = raftboltdb.New(raftboltdb.Options{
 			Path:        filepath.Join(s.path, databaseName),
-			BoltOptions: &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType},
+			BoltOptions: &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType},
 		})
 		return err
 	})
@@ -88,7 +91,7 @@ func (s *store) connect(g *Group) error {
 	return err
 }
 
-// verify checks term, snapshot and log against each other, and fills the ledger.
+// verify checks term, snapshot and log against each other, and fills the index.
 func (s *store) verify() error {
 	if term, err := s.GetUint64([]byte(termKey)); err != nil || term == 0 {
 		return s.damage(errors.New("it holds no term"))
@@ -118,7 +121,7 @@ func (s *store) verify() error {
 		} else if err != nil {
 			return err
 		}
-		s.ledger.append(&entry)
+		s.index.append(&entry)
 		continuous = continuous || snapshot == position{entry.Term, index}
 	}
 	if !continuous {

@@ -12,23 +12,23 @@ const keysPerMend = 128
 // errDeclined ends an import that is no longer wanted by the time it has arrived.
 var errDeclined = errors.New("declined")
 
-// taker is the receiving side of a reconcile.
-type taker struct {
+// receiver is the receiving side of a reconcile.
+type receiver struct {
 	store       *documents.Store
 	setAsideDir string
 	source      string
-	// standing is asked afresh for each decision, since roles may change during a transfer.
-	standing func(claim uint64) standing
+	// tieBreak is asked afresh for each decision, since roles may change during a transfer.
+	tieBreak func(claim uint64) tieBreak
 }
 
-// taken is what a reconcile found and did.
-type taken struct {
+// received is what a reconcile found and did.
+type received struct {
 	documents.Imported
 	verdict verdict
 	mended  int
 }
 
-func (t taken) outcome() Outcome {
+func (t received) outcome() Outcome {
 	switch {
 	case t.verdict.takes(), t.mended > 0:
 		return Applied
@@ -40,9 +40,9 @@ func (t taken) outcome() Outcome {
 	return RetryLater
 }
 
-// take brings the store up to the source's copy if it should be, and mends damaged values.
+// receive brings the store up to the source's copy if it should be, and mends damaged values.
 // After an error the connection is of no further use.
-func (t taker) take(c *channel) (taken, error) {
+func (t receiver) receive(c *channel) (received, error) {
 	done, imported, err := t.pull(c, false)
 	drifted := errors.Is(err, documents.ErrMismatch)
 	if drifted || err == nil && done.verdict.takes() && !imported {
@@ -55,13 +55,13 @@ func (t taker) take(c *channel) (taken, error) {
 }
 
 // pull asks for what continues our copy or, with whole, for a snapshot.
-func (t taker) pull(c *channel, whole bool) (done taken, imported bool, err error) {
+func (t receiver) pull(c *channel, whole bool) (done received, imported bool, err error) {
 	reply, err := c.ask(message{Kind: kindPull, Position: t.store.History().Head, Whole: whole})
 	switch {
 	case err != nil:
 		return done, false, err
 	case reply.Kind == kindHead && !whole:
-		done.verdict = decide(t.store.History(), reply.History, t.standing(reply.Claim))
+		done.verdict = decide(t.store.History(), reply.History, t.tieBreak(reply.Claim))
 		return done, false, nil
 	case reply.Kind != kindTransfer:
 		return done, false, unexpected(reply)
@@ -70,7 +70,7 @@ func (t taker) pull(c *channel, whole bool) (done taken, imported bool, err erro
 		SetAsideDir: t.setAsideDir,
 		Source:      t.source,
 		Allow: func(ours, theirs documents.History) error {
-			if done.verdict = decide(ours, theirs, t.standing(reply.Claim)); !done.verdict.takes() {
+			if done.verdict = decide(ours, theirs, t.tieBreak(reply.Claim)); !done.verdict.takes() {
 				return errDeclined
 			}
 			return nil
@@ -83,7 +83,7 @@ func (t taker) pull(c *channel, whole bool) (done taken, imported bool, err erro
 }
 
 // mend asks for the values of damaged documents. The store takes only those that match.
-func (t taker) mend(c *channel) (mended int, err error) {
+func (t receiver) mend(c *channel) (mended int, err error) {
 	var keys []string
 	for _, info := range t.store.List() {
 		if info.Damaged {

@@ -22,28 +22,27 @@ const (
 // members elect nobody: each vote arrives after its candidate has given up.
 // What this member's own writes take is known. Any other delay shows only in
 // terms that brought no leader, and each of those doubles the time.
-func electionTimeout(write time.Duration, barrenTerms uint64) time.Duration {
+func electionTimeout(write time.Duration, leaderlessTerms uint64) time.Duration {
 	timeout := leaderTimeout
-	for ; barrenTerms > 0 && timeout < longestElection; barrenTerms-- {
+	for ; leaderlessTerms > 0 && timeout < longestElection; leaderlessTerms-- {
 		timeout *= 2
 	}
 	return min(timeout+electionWrites*write, longestElection)
 }
 
-// pace keeps raft's election timeout current. All that it depends on changes
-// with a write. How soon a dead leader is missed stays the same.
-func (in *instance) pace() {
+// adaptElectionTimeout keeps raft's election timeout current. Its inputs change
+// only with a write. The heartbeat timeout, which says how soon a dead leader
+// is missed, stays the same.
+func (in *instance) adaptElectionTimeout() {
 	for {
 		// Every leader begins its term with an entry.
-		led := in.store.ledger.last().Term
+		led := in.store.index.last().Term
 		timeout := electionTimeout(time.Duration(in.store.writeTime.Load()), max(in.raft.CurrentTerm(), led)-led)
 		if err := in.reconfigure(func(c *raft.ReloadableConfig) { c.ElectionTimeout = timeout }); err != nil {
 			in.store.fuse.blow(err)
 		}
-		select {
-		case <-in.ctx.Done():
+		if !in.store.written.Wait(in.ctx) {
 			return
-		case <-in.store.written:
 		}
 	}
 }

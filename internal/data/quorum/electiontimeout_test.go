@@ -30,21 +30,21 @@ func TestElectionTimeout(t *testing.T) {
 
 func TestWhoCanElect(t *testing.T) {
 	names := []string{"a", "b", "w"}
-	fit := report{Standing: enrolled, Group: identity{ID: 1}, Members: names, Voters: names}
-	unable, foreign, empty := fit, fit, fit
-	unable.Unable, foreign.Group.ID, empty.Voters = true, 2, nil
+	fit := report{State: logPresent, Group: identity{ID: 1}, Members: names, Voters: names}
+	unable, unknownTopic, empty := fit, fit, fit
+	unable.Unable, unknownTopic.Group.ID, empty.Voters = true, 2, nil
 	for name, test := range map[string]struct {
-		seen survey
+		seen reports
 		want bool
 	}{
-		"a majority":        {survey{"a": fit, "w": fit}, true},
-		"no list yet":       {survey{"a": empty, "w": fit}, true},
+		"a majority":        {reports{"a": fit, "w": fit}, true},
+		"no list yet":       {reports{"a": empty, "w": fit}, true},
 		"no survey yet":     {nil, false},
-		"alone":             {survey{"a": fit}, false},
-		"with no voter":     {survey{"a": fit, "x": fit}, false},
-		"with a bad disk":   {survey{"a": fit, "b": unable}, false},
-		"on a bad disk":     {survey{"a": unable, "b": fit, "w": fit}, false},
-		"in another quorum": {survey{"a": foreign, "b": fit, "w": fit}, false},
+		"alone":             {reports{"a": fit}, false},
+		"with no voter":     {reports{"a": fit, "x": fit}, false},
+		"with a bad disk":   {reports{"a": fit, "b": unable}, false},
+		"on a bad disk":     {reports{"a": unable, "b": fit, "w": fit}, false},
+		"in another quorum": {reports{"a": unknownTopic, "b": fit, "w": fit}, false},
 	} {
 		if got := test.seen.canElect("a"); got != test.want {
 			t.Errorf("%s: got %v", name, got)
@@ -65,7 +65,7 @@ func TestSlowDisksElectALeader(t *testing.T) {
 				c.lags[member] = leaderTimeout * 3 / 4
 			}
 			c.start("a", "b")
-			lab.Eventually(t, "a to find b", func() bool { return c.up["a"].knowledge().survey.canElect("a") })
+			lab.Eventually(t, "a to find b", func() bool { return c.up["a"].currentView().reports.canElect("a") })
 			// One call sits out the whole election.
 			_, err := c.up["a"].Propose(t.Context(), Documents, []byte("third"))
 			lab.Must(t, err)

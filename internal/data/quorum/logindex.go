@@ -7,85 +7,86 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// ledger is what a store holds, kept in memory: surveys are answered from it
-// while the disk hangs, and it measures the log in bytes, which raft does not.
-type ledger struct {
+// logIndex describes a store's entries in memory. Reports are made from it, so
+// they go on while the disk hangs. It also measures the log in bytes, which raft
+// does not.
+type logIndex struct {
 	mu           sync.Mutex
 	first        uint64 // index of lines[0]
-	lines        []ledgerLine
+	entries      []indexedEntry
 	proposed     bool // some entry has carried a proposal
 	snapshot     position
 	snapshotSize int64
 }
 
-type ledgerLine struct {
+type indexedEntry struct {
 	term       uint64
 	start, end int64 // running total of the entries' sizes
 }
 
 // append records entries that follow the last without a gap.
-func (l *ledger) append(entries ...*raft.Log) {
+func (l *logIndex) append(entries ...*raft.Log) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, entry := range entries {
 		var total int64
-		if len(l.lines) == 0 {
+		if len(l.entries) == 0 {
 			l.first = entry.Index
 		} else {
-			total = l.lines[len(l.lines)-1].end
+			total = l.entries[len(l.entries)-1].end
 		}
-		l.lines = append(l.lines, ledgerLine{entry.Term, total, total + int64(len(entry.Data))})
+		l.entries = append(l.entries, indexedEntry{entry.Term, total, total + int64(len(entry.Data))})
 		l.proposed = l.proposed || (entry.Type == raft.LogCommand && len(entry.Data) > 0)
 	}
 }
 
 // drop forgets a range at either end of the log.
-func (l *ledger) drop(from, to uint64) {
+func (l *logIndex) drop(from, to uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch count := uint64(len(l.lines)); {
+	switch count := uint64(len(l.entries)); {
 	case from > l.first:
-		l.lines = l.lines[:min(from-l.first, count)]
+		l.entries = l.entries[:min(from-l.first, count)]
 	case to >= l.first:
 		gone := min(to-l.first+1, count)
-		l.lines = slices.Delete(l.lines, 0, int(gone))
+		l.entries = slices.Delete(l.entries, 0, int(gone))
 		l.first += gone
 	}
 }
 
-func (l *ledger) snapshotted(at position, size int64) {
+func (l *logIndex) snapshotted(at position, size int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.snapshot, l.snapshotSize = at, size
 }
 
 // span returns the first and last index, or zeros for an empty log.
-func (l *ledger) span() (first, last uint64) {
+func (l *logIndex) span() (first, last uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.lines) == 0 {
+	if len(l.entries) == 0 {
 		return 0, 0
 	}
-	return l.first, l.first + uint64(len(l.lines)) - 1
+	return l.first, l.first + uint64(len(l.entries)) - 1
 }
 
-func (l *ledger) holds(index uint64) bool {
+func (l *logIndex) holds(index uint64) bool {
 	first, last := l.span()
 	return last > 0 && first <= index && index <= last
 }
 
 // last returns the end of log and snapshot together.
-func (l *ledger) last() position {
+func (l *logIndex) last() position {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	n := uint64(len(l.lines))
+	n := uint64(len(l.entries))
 	if n == 0 || l.first+n-1 < l.snapshot.Index {
 		return l.snapshot
 	}
-	return position{l.lines[n-1].term, l.first + n - 1}
+	return position{l.entries[n-1].term, l.first + n - 1}
 }
 
-func (l *ledger) hasData() bool {
+func (l *logIndex) hasData() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.proposed || l.snapshot.Index > 0
@@ -94,23 +95,23 @@ func (l *ledger) hasData() bool {
 // outgrown reports whether the entries after the snapshot exceed a limit. The
 // limit in bytes grows with the snapshot, so that the cost of snapshots stays
 // in proportion to what is written.
-func (l *ledger) outgrown(limit extent) bool {
+func (l *logIndex) outgrown(limit extent) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	covered := max(l.snapshot.Index+1, l.first) - l.first
-	if covered >= uint64(len(l.lines)) {
+	if covered >= uint64(len(l.entries)) {
 		return false
 	}
-	fresh := l.lines[covered:]
+	fresh := l.entries[covered:]
 	return len(fresh) >= limit.entries || fresh[len(fresh)-1].end-fresh[0].start >= max(limit.bytes, l.snapshotSize)
 }
 
 // tail returns how many of the newest entries fit a limit, and at least one.
-func (l *ledger) tail(limit extent) uint64 {
+func (l *logIndex) tail(limit extent) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	n, count := len(l.lines), 1
-	for count < min(n, limit.entries) && l.lines[n-1].end-l.lines[n-1-count].start <= limit.bytes {
+	n, count := len(l.entries), 1
+	for count < min(n, limit.entries) && l.entries[n-1].end-l.entries[n-1-count].start <= limit.bytes {
 		count++
 	}
 	return uint64(count)

@@ -6,8 +6,8 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// applier is raft's view of the machines.
-type applier struct{ in *instance }
+// fsm is raft's view of the machines.
+type fsm struct{ in *instance }
 
 // outcome is what the leader learns from applying an entry.
 type outcome struct {
@@ -16,7 +16,7 @@ type outcome struct {
 }
 
 // Apply is timed like a write, since a Machine may be writing too.
-func (a applier) Apply(entry *raft.Log) any {
+func (a fsm) Apply(entry *raft.Log) any {
 	in := a.in
 	if in.store.fuse.err() != nil {
 		return outcome{}
@@ -24,20 +24,20 @@ func (a applier) Apply(entry *raft.Log) any {
 	in.followers.committed()
 	defer in.g.disk.begin()()
 	result, counted := in.g.machines.apply(position{entry.Term, entry.Index}, entry.Data)
-	if in.store.ledger.outgrown(in.g.tuning.snapshotAfter) {
-		nudge(in.grown)
+	if in.store.index.outgrown(in.g.tuning.snapshotAfter) {
+		in.grown.Raise()
 	}
 	return outcome{result, counted}
 }
 
-// StoreConfiguration counts a change of the roster as an entry applied, since
+// StoreConfiguration counts a change of the membership as an entry applied, since
 // a barrier may be waiting for its index.
-func (a applier) StoreConfiguration(index uint64, _ raft.Configuration) {
+func (a fsm) StoreConfiguration(index uint64, _ raft.Configuration) {
 	a.Apply(&raft.Log{Index: index})
-	a.in.g.changed.raise()
+	a.in.g.changed.Raise()
 }
 
-func (a applier) Snapshot() (raft.FSMSnapshot, error) {
+func (a fsm) Snapshot() (raft.FSMSnapshot, error) {
 	fuse := a.in.store.fuse
 	if err := fuse.err(); err != nil {
 		return nil, err
@@ -51,7 +51,7 @@ func (a applier) Snapshot() (raft.FSMSnapshot, error) {
 }
 
 // Restore blows the fuse on failure, as the Machines may be half restored.
-func (a applier) Restore(snapshot io.ReadCloser) error {
+func (a fsm) Restore(snapshot io.ReadCloser) error {
 	err := a.in.g.machines.restore(snapshot)
 	if err != nil {
 		a.in.store.fuse.blow(err)

@@ -52,8 +52,8 @@ func TestAStalledLeaderGivesWay(t *testing.T) {
 	c := running(t)
 	name := c.settle(c.listed...)
 	stalled := c.up[name]
-	stalled.journal.disk.Lock()
-	resume := sync.OnceFunc(stalled.journal.disk.Unlock)
+	stalled.recorder.disk.Lock()
+	resume := sync.OnceFunc(stalled.recorder.disk.Unlock)
 	defer resume()
 	c.propose(c.but(name)[0], "second")
 	c.awaitProblem(name, "does not answer")
@@ -69,8 +69,8 @@ func TestAStalledMemberStops(t *testing.T) {
 	c := running(t)
 	name := c.but(c.settle(c.listed...))[0]
 	stalled := c.up[name]
-	stalled.journal.disk.Lock()
-	defer stalled.journal.disk.Unlock()
+	stalled.recorder.disk.Lock()
+	defer stalled.recorder.disk.Unlock()
 	c.propose(c.but(name)[0], "second")
 	c.awaitProblem(name, "does not answer")
 	c.stop(name)
@@ -103,7 +103,7 @@ func TestDamageIsSetAsideAndTheLogFetched(t *testing.T) {
 			c.settle(c.listed...)
 			want := append(append([]string{"first"}, numbered("n", 7)...), "marker")
 			c.propose("a", want...)
-			lab.Eventually(t, "a snapshot", func() bool { return !c.up["a"].running.Load().store.ledger.outgrown(shortLog.snapshotAfter) })
+			lab.Eventually(t, "a snapshot", func() bool { return !c.up["a"].running.Load().store.index.outgrown(shortLog.snapshotAfter) })
 			c.stop("a")
 			harm(c)
 			c.start("a")

@@ -11,29 +11,29 @@ import (
 	"github.com/regent/regent/internal/cluster/stream"
 )
 
-// maxIdle is the connections kept per member: raft's three, a survey's, and
+// maxIdle is the connections kept per member: raft's three, a poll's, and
 // room for a burst of proposals without a handshake for each.
 const maxIdle = 16
 
 // errNoEffect marks a request that was not sent, or was refused.
 var errNoEffect = errors.New("not accepted")
 
-// peers makes requests of other members, one at a time on each connection.
-type peers struct {
+// pool makes requests of other members, one at a time on each connection.
+type pool struct {
 	mux *stream.Mux
 
 	mu   sync.Mutex
 	idle map[string][]net.Conn // nil once closed
 }
 
-func newPeers(mux *stream.Mux) *peers {
-	return &peers{mux: mux, idle: make(map[string][]net.Conn)}
+func newPool(mux *stream.Mux) *pool {
+	return &pool{mux: mux, idle: make(map[string][]net.Conn)}
 }
 
 // call sends a request and returns the answer. Every request can be repeated
 // harmlessly, so one that fails on a connection from the pool, which may be
 // long dead, is sent once more on a new one.
-func (p *peers) call(ctx context.Context, member string, req request) (response, error) {
+func (p *pool) call(ctx context.Context, member string, req request) (response, error) {
 	conn := p.take(member)
 	if conn == nil {
 		return p.callAnew(ctx, member, req, nil)
@@ -51,7 +51,7 @@ func (p *peers) call(ctx context.Context, member string, req request) (response,
 }
 
 // callAnew makes a request on a new connection. A body follows the request.
-func (p *peers) callAnew(ctx context.Context, member string, req request, body io.Reader) (response, error) {
+func (p *pool) callAnew(ctx context.Context, member string, req request, body io.Reader) (response, error) {
 	conn, err := p.mux.Dial(ctx, member, stream.Quorum)
 	if err != nil {
 		return response{}, fmt.Errorf("%w: %w", errNoEffect, err)
@@ -60,7 +60,7 @@ func (p *peers) callAnew(ctx context.Context, member string, req request, body i
 }
 
 // exchange uses conn once, and then pools or closes it.
-func (p *peers) exchange(ctx context.Context, conn net.Conn, req request, body io.Reader) (answer response, err error) {
+func (p *pool) exchange(ctx context.Context, conn net.Conn, req request, body io.Reader) (answer response, err error) {
 	disarm := context.AfterFunc(ctx, func() { discard(conn) })
 	req.Version = wireVersion
 	err = writeFrame(conn, req)
@@ -81,7 +81,7 @@ func (p *peers) exchange(ctx context.Context, conn net.Conn, req request, body i
 	return answer, err
 }
 
-func (p *peers) take(member string) net.Conn {
+func (p *pool) take(member string) net.Conn {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	conns := p.idle[member]
@@ -92,7 +92,7 @@ func (p *peers) take(member string) net.Conn {
 	return conns[len(conns)-1]
 }
 
-func (p *peers) keep(conn net.Conn) {
+func (p *pool) keep(conn net.Conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	member := stream.Peer(conn)
@@ -104,13 +104,13 @@ func (p *peers) keep(conn net.Conn) {
 }
 
 // flush closes a member's idle connections, which tend to die together.
-func (p *peers) flush(member string) {
+func (p *pool) flush(member string) {
 	for conn := p.take(member); conn != nil; conn = p.take(member) {
 		discard(conn)
 	}
 }
 
-func (p *peers) close() {
+func (p *pool) close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, conns := range p.idle {

@@ -59,10 +59,9 @@ func (w *diskWatch) awaitUnlessStalled(done <-chan struct{}) {
 	}
 }
 
-// fuse holds the first failure of one running raft. From the moment it blows,
-// nothing that this raft says leaves the process and nothing more is written
-// or applied. That is what makes it safe to hide a failure from raft where
-// raft's own answer would be to panic.
+// fuse holds the first failure of one running raft, and is never reset. Once it
+// has blown, that raft sends, writes and applies nothing more. This makes it safe
+// to hide an error from raft where raft would panic on it.
 type fuse struct {
 	cause atomic.Pointer[error]
 	blown chan struct{}

@@ -6,11 +6,11 @@ import (
 	"github.com/regent/regent/internal/data/documents"
 )
 
-// give answers a request that only reads: a pull or a mend.
-func give(c *channel, store *documents.Store, request message, claim uint64) error {
+// serveRead answers a request that only reads: a pull or a mend.
+func serveRead(c *channel, store *documents.Store, request message, claim uint64) error {
 	switch request.Kind {
 	case kindPull:
-		return giveDocuments(c, store, request, claim)
+		return sendDocuments(c, store, request, claim)
 	case kindMend:
 		return c.send(valuesFor(store, request.Keys))
 	}
@@ -18,7 +18,7 @@ func give(c *channel, store *documents.Store, request message, claim uint64) err
 	return errors.Join(err, c.send(fatal(err)))
 }
 
-func giveDocuments(c *channel, store *documents.Store, request message, claim uint64) error {
+func sendDocuments(c *channel, store *documents.Store, request message, claim uint64) error {
 	history, base := store.History(), &request.Position
 	if request.Whole {
 		base = nil
