@@ -24,8 +24,10 @@ func (r *reader) inspectVirtualAddresses(c *Config) {
 	}
 	entries := boxAddresses()
 	// Only the first release parks addresses without marking them as regent's.
+	// One marked address shows that the last agent was of a later release.
 	marked := slices.ContainsFunc(entries, func(e ifaddr.Entry) bool {
-		return e.Ours() && slices.ContainsFunc(c.VirtualAddresses, func(v VirtualAddress) bool { return v.Prefix == e.Prefix })
+		listed := slices.ContainsFunc(c.VirtualAddresses, func(v VirtualAddress) bool { return v.Prefix == e.Prefix })
+		return e.Ours() && (listed || e.Valid > ifaddr.HeldLifetime)
 	})
 	for i, v := range c.VirtualAddresses {
 		key, index := itemKey("virtual_addresses", i), 0

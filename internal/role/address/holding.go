@@ -82,18 +82,30 @@ func (m *Manager) keep(p *place, found listing) (added bool, err error) {
 	case !e.Ours():
 		return false, errForeign
 	case e.Prefix != p.Prefix, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(*p, e, entries):
-		if err := m.kernel.remove(e.Prefix, p.link); err != nil {
-			return false, err
-		}
+		p.noteFlags(e.Flags)
+		return false, m.addAgain(p, e)
 	default:
 		p.noteFlags(e.Flags)
 		return false, m.kernel.set(*p, held(p.Prefix.Addr()))
 	}
-	p.noteFlags(e.Flags)
+	p.noteFlags(0)
 	if err = m.kernel.add(*p); errors.Is(err, unix.EEXIST) {
 		return false, errForeign // It has appeared since the list was made.
 	}
 	return err == nil, err
+}
+
+// addAgain changes what the kernel cannot change in place.
+func (m *Manager) addAgain(p *place, old ifaddr.Entry) error {
+	if err := m.kernel.remove(old.Prefix, p.link); err != nil {
+		return err
+	}
+	p.news, p.interrupted = true, true
+	if err := m.kernel.add(*p); err != nil {
+		return err
+	}
+	m.log.Info("Virtual address "+p.String()+" was removed and added again, to fit the box's other addresses.", "interface", p.Interface)
+	return nil
 }
 
 // entryAmong finds the entry that the kernel would change if told to set p.

@@ -193,7 +193,12 @@ func (k *Kernel) removeRoute(p place) error {
 
 // mayHaveRoute tells whether addRoute may have added one, given the link's addresses.
 func mayHaveRoute(p place, entries []ifaddr.Entry) bool {
-	return !p.Prefix.IsSingleIP() && (p.Prefix.Addr().Is6() || routingFor(p, entries).source.IsValid())
+	if p.Prefix.Addr().Is6() {
+		return !p.Prefix.IsSingleIP()
+	}
+	return slices.ContainsFunc(entries, func(e ifaddr.Entry) bool {
+		return e.Prefix.Bits() > p.Prefix.Bits() && p.Prefix.Contains(e.Prefix.Addr())
+	})
 }
 
 func onLinkRoute(p place) *rtnl.Route {

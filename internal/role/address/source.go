@@ -65,13 +65,8 @@ func mustBeAddedAgain(p place, ours ifaddr.Entry, entries []ifaddr.Entry) bool {
 	if p.routing.noKernelRoute != (ours.Flags&unix.IFA_F_NOPREFIXROUTE != 0) {
 		return true
 	}
-	var oursIsPrimary, ownIsSecondary bool
-	for _, e := range entries {
-		if e.Prefix.Masked() == p.Prefix.Masked() {
-			secondary := e.Flags&unix.IFA_F_SECONDARY != 0
-			oursIsPrimary = oursIsPrimary || e.Ours() && !secondary
-			ownIsSecondary = ownIsSecondary || !e.Ours() && secondary
-		}
-	}
-	return oursIsPrimary && ownIsSecondary
+	// The kernel lists the primary first, and promotes secondaries in their order.
+	subnet := slices.DeleteFunc(slices.Clone(entries), func(e ifaddr.Entry) bool { return e.Prefix.Masked() != p.Prefix.Masked() })
+	own := slices.IndexFunc(subnet, func(e ifaddr.Entry) bool { return !e.Ours() })
+	return own > slices.Index(subnet, ours)
 }
