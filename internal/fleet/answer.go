@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"syscall"
 	"time"
 
@@ -139,6 +140,7 @@ func (s *Server) send(d datagram) {
 
 // complain counts a drop, and logs one of each kind a minute.
 func (s *Server) complain(reason protocol.Drop, format string, args ...any) {
-	s.drops.Add(reason)
-	s.complaints[reason].Do(func() { s.log.Warn(fmt.Sprintf(format, args...)) })
+	if s.drops.Report(reason, netip.Addr{}) {
+		s.log.Warn(fmt.Sprintf(format, args...))
+	}
 }

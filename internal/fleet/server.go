@@ -83,7 +83,6 @@ type Server struct {
 	reach atomic.Pointer[reach]
 
 	drops      protocol.Drops
-	complaints [len(protocol.Drops{})]rate.Sometimes
 	handshakes *rate.Limiter
 	transfers  chan struct{}
 	wake       wake.Signal // for keepUp
@@ -151,9 +150,6 @@ func newServer(cfg Config) (*Server, error) {
 		closed:     make(chan struct{}), wake: wake.New(), unsaved: wake.New(),
 	}
 	s.view.Store(&View{})
-	for i := range s.complaints {
-		s.complaints[i].Interval = time.Minute
-	}
 	for _, member := range cfg.Supervisors {
 		if member.Name != cfg.Self {
 			s.peers = append(s.peers, peer{
@@ -260,7 +256,7 @@ func (s *Server) Problems() []string {
 	if r := s.reach.Load(); len(r.missing) > 0 {
 		problems = append(problems, fmt.Sprintf("%s does not hear %d of %d managed nodes: %s.", s.cfg.Self, len(r.missing), r.known, Some(r.missing)))
 	}
-	if s.reach.Load().known >= protocol.MaxNodes && s.drops[protocol.DropFull].Load() > 0 {
+	if s.reach.Load().known >= protocol.MaxNodes && s.drops.Of(protocol.DropFull).Count > 0 {
 		problems = append(problems, fmt.Sprintf("New managed nodes are refused at the limit of %d; forget retired ones.", protocol.MaxNodes))
 	}
 	if s.damage != "" {

@@ -2,20 +2,15 @@ package peers
 
 import (
 	"fmt"
-	"log/slog"
 	"net/netip"
-	"sync"
+	"slices"
 	"time"
 
 	"github.com/regent/regent/internal/cluster/wire"
 )
 
-const (
-	// logEvery bounds the log to one line a minute for each kind of fault.
-	logEvery = time.Minute
-	// lately is how long a peer's unreadable datagram stays a problem.
-	lately = 2 * time.Second
-)
+// problemLasts is how long a peer's unreadable datagram stays a problem.
+const problemLasts = 2 * time.Second
 
 // mends holds the faults that mean a misconfigured peer.
 var mends = map[wire.Fault]string{
@@ -24,50 +19,28 @@ var mends = map[wire.Fault]string{
 	wire.OtherVersion: "its release is too far from this one; upgrade the older box",
 }
 
-type tally struct {
-	count        uint64
-	from         netip.Addr
-	last, logged time.Time
-}
-
-// drops counts dropped datagrams by fault.
-type drops struct {
-	log     *slog.Logger
-	mu      sync.Mutex
-	tallies map[wire.Fault]tally
-}
-
-func newDrops(log *slog.Logger) *drops { return &drops{log: log, tallies: map[wire.Fault]tally{}} }
-
-func (d *drops) add(fault wire.Fault, from netip.Addr) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	t := d.tallies[fault]
-	t.count, t.from, t.last = t.count+1, from, time.Now()
-	if t.logged.IsZero() || t.last.Sub(t.logged) >= logEvery {
-		t.logged = t.last
-		line := fmt.Sprintf("dropped a packet from %s: %s (%d so far)", from, fault, t.count)
-		if mend := mends[fault]; mend != "" {
-			line += "; if that is a member, " + mend
-		}
-		d.log.Warn(line, "event", "packet")
+// Drop counts a datagram that is not acted on.
+func (t *Transport) Drop(fault wire.Fault, from netip.Addr) {
+	if !t.drops.Report(fault, from) {
+		return
 	}
-	d.tallies[fault] = t
+	line := fmt.Sprintf("dropped a packet from %s: %s (%d so far)", from, fault, t.Dropped(fault))
+	if mend := mends[fault]; mend != "" {
+		line += "; if that is a member, " + mend
+	}
+	t.log.Warn(line, "event", "packet")
 }
 
-func (d *drops) count(fault wire.Fault) uint64 {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.tallies[fault].count
-}
+// Dropped returns how many datagrams were dropped for a reason.
+func (t *Transport) Dropped(fault wire.Fault) uint64 { return t.drops.Of(fault).Count }
 
-func (d *drops) problems(owner func(netip.Addr) string) (problems []string) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+// Problems names the members' addresses that lately sent what cannot be read.
+func (t *Transport) Problems() (problems []string) {
 	for _, fault := range wire.Faults() {
-		t := d.tallies[fault]
-		if peer := owner(t.from); peer != "" && mends[fault] != "" && time.Since(t.last) < lately {
-			problems = append(problems, fmt.Sprintf("packets from %s at %s are dropped: %s", peer, t.from, mends[fault]))
+		last := t.drops.Of(fault)
+		i := slices.IndexFunc(t.paths, func(p *path) bool { return p.leadsTo(last.From) })
+		if i >= 0 && mends[fault] != "" && time.Since(last.At) < problemLasts {
+			problems = append(problems, fmt.Sprintf("packets from %s at %s are dropped: %s", t.paths[i].peer, last.From, mends[fault]))
 		}
 	}
 	return problems

@@ -64,6 +64,11 @@ func (p *path) send(packet []byte) {
 	_ = unix.Sendmsg(p.fd, packet, p.source, to, 0)
 }
 
+// leadsTo reports whether addr is the peer's end of the path.
+func (p *path) leadsTo(addr netip.Addr) bool {
+	return p.remote.Addr().WithZone("") == addr.WithZone("")
+}
+
 // zone is looked up each time, since an interface can be re-created.
 func (p *path) zone() uint32 {
 	name := p.remote.Addr().Zone()
@@ -101,8 +106,8 @@ type PathState struct {
 }
 
 // Outlasts reports whether this path has carried a peer's heartbeats for a whole
-// timeout in which the other carried none. Of a peer that returns, one path is
-// always heard first, and that says nothing against the rest.
+// timeout in which the other carried none. When a peer returns, one path is
+// always heard first, which is no sign that the others are down.
 func (s PathState) Outlasts(other PathState, timeout time.Duration) bool {
 	return s.Peer == other.Peer && s.Heard.Sub(s.Since) >= timeout && s.Heard.Sub(other.Heard) >= timeout
 }

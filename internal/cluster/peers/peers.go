@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/regent/regent/internal/cluster/drops"
 	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/config"
 )
@@ -28,8 +29,8 @@ type Config struct {
 	Port    uint16
 	Codec   *wire.Codec
 	Logger  *slog.Logger
-	// Deliver gets each authentic message, and must not block. The copies of a
-	// beat that further paths bring are mostly left out.
+	// Deliver gets each authentic message, and must not block. A heartbeat that
+	// comes over several paths is usually delivered once, but may be again.
 	Deliver func(Delivery)
 }
 
@@ -48,7 +49,8 @@ type Transport struct {
 	paths   []*path
 	codec   atomic.Pointer[wire.Codec]
 	deliver func(Delivery)
-	drops   *drops
+	log     *slog.Logger
+	drops   drops.Counter[wire.Fault]
 	split   []*splitMessage // oldest first
 }
 
@@ -59,7 +61,7 @@ func Listen(cfg Config) (*Transport, error) {
 		return nil, fmt.Errorf("cannot listen for heartbeats: %w; stop what uses UDP port %d, or change `port` on every member", err, cfg.Port)
 	}
 	_ = conn.SetReadBuffer(socketBuffer) // the kernel's default will do
-	t := &Transport{conn: conn, deliver: cfg.Deliver, drops: newDrops(cfg.Logger)}
+	t := &Transport{conn: conn, deliver: cfg.Deliver, log: cfg.Logger}
 	t.codec.Store(cfg.Codec)
 	for _, member := range cfg.Members {
 		shared := new(peer)
@@ -210,27 +212,9 @@ func (t *Transport) findPath(name string, source netip.Addr) (sender *peer, via 
 		if p.peer != name {
 			continue
 		}
-		if sender = p.shared; p.remote.Addr().WithZone("") == source.WithZone("") {
+		if sender = p.shared; p.leadsTo(source) {
 			return sender, p
 		}
 	}
 	return sender, nil
-}
-
-// Drop counts a datagram that is not acted on.
-func (t *Transport) Drop(fault wire.Fault, from netip.Addr) { t.drops.add(fault, from) }
-
-// Dropped returns how many datagrams were dropped for a reason.
-func (t *Transport) Dropped(fault wire.Fault) uint64 { return t.drops.count(fault) }
-
-// Problems names the members' addresses that lately sent what cannot be read.
-func (t *Transport) Problems() []string {
-	return t.drops.problems(func(addr netip.Addr) string {
-		for _, p := range t.paths {
-			if p.remote.Addr().WithZone("") == addr.WithZone("") {
-				return p.peer
-			}
-		}
-		return ""
-	})
 }

@@ -7,49 +7,20 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"strings"
 	"syscall"
 )
-
-// attempt is the outcome of dialing over one path.
-type attempt struct {
-	conn *conn
-	err  error
-}
 
 // Dial connects to a service on another member. It tries all paths at once and
 // keeps the first on which both ends have authenticated. The context bounds
 // only the dialing, which gives up by itself after a few seconds.
 func (m *Mux) Dial(ctx context.Context, member string, service Service) (net.Conn, error) {
-	addresses := m.paths[member]
-	if len(addresses) == 0 {
-		return nil, fmt.Errorf("cannot reach %s: the configuration here has no address for it", member)
-	}
 	ctx, cancel := context.WithTimeout(ctx, handshakeLimit)
 	defer cancel()
-	attempts := make(chan attempt, len(addresses))
-	for path := range addresses {
-		go func() {
-			c, err := m.dialPath(ctx, member, service, path)
-			attempts <- attempt{c, err}
-		}()
-	}
-
-	var winner *conn
-	var failures pathErrors
-	for range addresses {
-		switch a := <-attempts; {
-		case a.err != nil:
-			failures = append(failures, a.err)
-		case winner == nil:
-			winner = a.conn
-			cancel()
-		default:
-			discard(a.conn)
-		}
-	}
-	if winner == nil {
-		return nil, fmt.Errorf("cannot reach %s: %w", member, failures)
+	winner, err := Race(ctx, len(m.paths[member]), func(ctx context.Context, path int) (*conn, error) {
+		return m.dialPath(ctx, member, service, path)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cannot reach %s: %w", member, err)
 	}
 	if err := errors.Join(m.track(winner), winner.sendProceed()); err != nil {
 		discard(winner)
@@ -100,16 +71,3 @@ func (m *Mux) connect(ctx context.Context, member string, path int) (net.Conn, e
 	}
 	return dialer.DialContext(ctx, "tcp", to.String())
 }
-
-// pathErrors holds one failure per path, and prints them on one line.
-type pathErrors []error
-
-func (e pathErrors) Error() string {
-	texts := make([]string, len(e))
-	for i, err := range e {
-		texts[i] = err.Error()
-	}
-	return strings.Join(texts, "; ")
-}
-
-func (e pathErrors) Unwrap() []error { return e }

@@ -19,7 +19,7 @@ import (
 // of the greeting.
 const protocolPrefix = "regent/1/"
 
-// trust is what one key ring lets a member prove and believe.
+// trust holds a member's own certificate and the keys that verify its peers'.
 //
 // Each member has an Ed25519 key derived from the cluster key, the cluster's
 // name and its own. A certificate only carries the name and the public key:
@@ -35,22 +35,24 @@ func newTrust(cluster, self string, ring keys.Ring) (*trust, error) {
 	if len(ring) == 0 {
 		return nil, errors.New("the key ring is empty")
 	}
-	private := memberKey(ring[0], cluster, self)
+	certificate, err := Certificate(self, memberKey(ring[0], cluster, self))
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a certificate for %q: %w", self, err)
+	}
+	return &trust{cluster: cluster, ring: slices.Clone(ring), certificate: certificate}, nil
+}
+
+// Certificate wraps a key and a name for TLS. It is self-signed and has no
+// useful period of validity: the verifier must know which key to expect.
+func Certificate(name string, private ed25519.PrivateKey) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1),
-		Subject:      pkix.Name{CommonName: self},
+		Subject:      pkix.Name{CommonName: name},
 		NotBefore:    time.Unix(0, 0),
 		NotAfter:     time.Unix(0, 0),
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, private.Public(), private)
-	if err != nil {
-		return nil, fmt.Errorf("cannot make a certificate for %q: %w", self, err)
-	}
-	return &trust{
-		cluster:     cluster,
-		ring:        slices.Clone(ring),
-		certificate: tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private},
-	}, nil
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private}, err
 }
 
 func memberKey(key keys.Key, cluster, member string) ed25519.PrivateKey {

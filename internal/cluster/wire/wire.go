@@ -29,7 +29,7 @@ const (
 
 	// MaxSize is the largest datagram that both IPv4 and IPv6 can carry.
 	MaxSize = 65507
-	// longestTimeout bounds what a beat may claim, so that no sum overflows.
+	// longestTimeout bounds the timeout that a heartbeat may name, so that no sum overflows.
 	longestTimeout = 24 * time.Hour
 )
 
@@ -55,7 +55,7 @@ func Faults() []Fault {
 
 func (f Fault) Error() string { return string(f) }
 
-// A text that is not UTF-8, such as a hook's output, must not cost a heartbeat.
+// Invalid UTF-8, as in a hook's output, must not make a heartbeat unreadable.
 var decoding, _ = cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid, MaxNestedLevels: 16}.DecMode()
 
 // A Codec seals and opens one cluster's datagrams. It is safe for concurrent use.

@@ -213,7 +213,7 @@ func (c *course) admit(e protocol.Envelope) (*link, protocol.Drop) {
 		return nil, protocol.DropRepeated
 	}
 	l.ack, l.echo = n.Seq, max(l.echo, n.Echo)
-	return l, 0
+	return l, ""
 }
 
 // hear acts on a notice that admit has let through.

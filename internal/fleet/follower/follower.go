@@ -14,8 +14,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/data/documents"
@@ -41,12 +39,11 @@ type Config struct {
 
 // Follower is a managed node. Its methods may be called from any goroutine.
 type Follower struct {
-	cfg        Config
-	log        *slog.Logger
-	conn       *net.UDPConn
-	file       statefile.File[saved]
-	drops      protocol.Drops
-	complaints rate.Sometimes
+	cfg   Config
+	log   *slog.Logger
+	conn  *net.UDPConn
+	file  statefile.File[saved]
+	drops protocol.Drops
 
 	unsaved, rosterDue, dataDue wake.Signal
 
@@ -66,7 +63,7 @@ func New(cfg Config) (*Follower, error) {
 		cfg.OnChange = func() {}
 	}
 	f := &Follower{
-		cfg: cfg, log: cfg.Logger, complaints: rate.Sometimes{Interval: time.Minute},
+		cfg: cfg, log: cfg.Logger,
 		unsaved: wake.New(), rosterDue: wake.New(), dataDue: wake.New(),
 		course: course{name: cfg.Name},
 	}
@@ -156,10 +153,8 @@ func (f *Follower) listen(datagram []byte, from netip.AddrPort) {
 	if taken {
 		return
 	}
-	if f.drops.Add(reason); reason != protocol.DropRepeated {
-		f.complaints.Do(func() {
-			f.log.Warn(fmt.Sprintf("Dropped a message from %s that no supervisor of this cluster sent to this node.", from.Addr().Unmap()), "event", "peer")
-		})
+	if f.drops.Report(reason, from.Addr()) && reason != protocol.DropRepeated {
+		f.log.Warn(fmt.Sprintf("Dropped a message from %s that no supervisor of this cluster sent to this node.", from.Addr().Unmap()), "event", "peer")
 	}
 }
 

@@ -2,31 +2,25 @@ package protocol
 
 import (
 	"errors"
-	"sync/atomic"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/cluster/drops"
 )
 
-// Drop is why a packet or a connection came to nothing.
-type Drop uint8
+// Drop is why a packet or a connection was dropped. It is a label of a metric.
+type Drop string
 
-// The reasons.
+// The reasons. Their prefix keeps them apart from those between members.
 const (
-	DropMalformed Drop = iota
-	DropVersion
-	DropForged
-	DropRepeated
-	DropStale
-	DropFull
-	DropRate
-	DropUnsent
+	DropMalformed Drop = "node_malformed"
+	DropVersion   Drop = "node_version"
+	DropForged    Drop = "node_forged"
+	DropRepeated  Drop = "node_repeated"
+	DropStale     Drop = "node_stale"
+	DropFull      Drop = "node_limit"
+	DropRate      Drop = "node_rate"
+	DropUnsent    Drop = "node_unsent"
 )
-
-// dropNames have a prefix that keeps them apart from the supervisors' own.
-var dropNames = [...]string{
-	DropMalformed: "node_malformed", DropVersion: "node_version", DropForged: "node_forged", DropRepeated: "node_repeated",
-	DropStale: "node_stale", DropFull: "node_limit", DropRate: "node_rate", DropUnsent: "node_unsent",
-}
 
 // DropFor classifies an error of this package.
 func DropFor(err error) Drop {
@@ -40,16 +34,12 @@ func DropFor(err error) Drop {
 }
 
 // Drops counts by reason, from any goroutine.
-type Drops [len(dropNames)]atomic.Uint64
+type Drops struct{ drops.Counter[Drop] }
 
-// Add counts one.
-func (d *Drops) Add(reason Drop) { d[reason].Add(1) }
-
-// Counts returns every counter, in the order of the reasons.
-func (d *Drops) Counts() []client.DropCount {
-	counts := make([]client.DropCount, len(d))
-	for i := range d {
-		counts[i] = client.DropCount{Reason: dropNames[i], Count: d[i].Load()}
+// Counts returns the count for every reason, always in the same order.
+func (d *Drops) Counts() (counts []client.DropCount) {
+	for _, reason := range []Drop{DropMalformed, DropVersion, DropForged, DropRepeated, DropStale, DropFull, DropRate, DropUnsent} {
+		counts = append(counts, client.DropCount{Reason: string(reason), Count: d.Of(reason).Count})
 	}
 	return counts
 }

@@ -3,14 +3,11 @@ package protocol
 import (
 	"context"
 	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
-	"math/big"
 	"net"
 	"net/netip"
 	"slices"
@@ -51,13 +48,13 @@ type Dialer struct {
 
 // NodeDialer dials as a managed node, with the first key.
 func NodeDialer(ring []keys.NodeKey) (*Dialer, error) {
-	certificate, err := certify(nodeIdentity(ring[0]))
+	certificate, err := stream.Certificate("", nodeIdentity(ring[0]))
 	return &Dialer{certificate, ring}, err
 }
 
 // SupervisorDialer dials as a supervisor, with the first authority.
 func SupervisorDialer(authorities []Authority) (*Dialer, error) {
-	certificate, err := certify(authorities[0].signer)
+	certificate, err := stream.Certificate("", authorities[0].signer)
 	d := &Dialer{certificate: certificate}
 	for _, a := range authorities {
 		d.trusted = append(d.trusted, a.Node)
@@ -66,29 +63,15 @@ func SupervisorDialer(authorities []Authority) (*Dialer, error) {
 }
 
 // Dial tries all of a supervisor's addresses at once, and returns the first
-// connection. The caller must end ctx, which closes it and any others.
+// connection. The caller must end ctx, which closes it.
 func (d *Dialer) Dial(ctx context.Context, addresses []netip.AddrPort, service Service) (net.Conn, error) {
-	type attempt struct {
-		conn net.Conn
-		err  error
+	conn, err := stream.Race(ctx, len(addresses), func(ctx context.Context, path int) (net.Conn, error) {
+		return d.dial(ctx, addresses[path], service)
+	})
+	if err == nil {
+		context.AfterFunc(ctx, func() { _ = conn.Close() })
 	}
-	attempts := make(chan attempt, len(addresses))
-	for _, to := range addresses {
-		go func() {
-			conn, err := d.dial(ctx, to, service)
-			if err == nil {
-				context.AfterFunc(ctx, func() { _ = conn.Close() })
-			}
-			attempts <- attempt{conn, err}
-		}()
-	}
-	last := attempt{err: errors.New("the supervisor has no address")}
-	for range addresses {
-		if last = <-attempts; last.err == nil {
-			break
-		}
-	}
-	return last.conn, last.err
+	return conn, err
 }
 
 func (d *Dialer) dial(ctx context.Context, to netip.AddrPort, service Service) (net.Conn, error) {
@@ -114,7 +97,7 @@ func (d *Dialer) dial(ctx context.Context, to netip.AddrPort, service Service) (
 func ServerConfig(authorities []Authority) (*tls.Config, error) {
 	byName := make(map[string]*tls.Config, len(authorities))
 	for _, a := range authorities {
-		certificate, err := certify(a.signer)
+		certificate, err := stream.Certificate("", a.signer)
 		if err != nil {
 			return nil, err
 		}
@@ -150,13 +133,6 @@ func keyName(k keys.NodeKey) string { return "k" + hex.EncodeToString(k.Public[:
 func nodeIdentity(k keys.NodeKey) ed25519.PrivateKey {
 	seed := k.Secret.Derive("", "node stream identity")
 	return ed25519.NewKeyFromSeed(seed[:])
-}
-
-// certify wraps a key for TLS. The verifier looks at nothing but that key.
-func certify(private ed25519.PrivateKey) (tls.Certificate, error) {
-	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, private.Public(), private)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private}, err
 }
 
 func presents(state tls.ConnectionState, key ed25519.PublicKey) bool {
