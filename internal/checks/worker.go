@@ -40,7 +40,7 @@ func (w *worker) calm() {
 	}
 }
 
-// release lets those go who wait for the current run, or all who wait.
+// release wakes the callers of Verify who wait for the current run, or all of them.
 func (w *worker) release(all bool) {
 	if w.current != nil {
 		close(w.current)
@@ -107,8 +107,8 @@ func (r *Runner) count(e *entry, w *worker, err error) {
 	name, was := e.Name, e.verdict
 	now := was.after(failure, needed)
 	e.verdict = now
-	// A failure answers also those who came while it ran, which saves them
-	// sitting through a second timeout.
+	// A failure also answers the callers of Verify who came during this run, so
+	// that they do not wait for a second timeout.
 	w.release(err != nil)
 	r.noteReady()
 	r.mu.Unlock()

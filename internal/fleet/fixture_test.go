@@ -87,12 +87,12 @@ func background(t testing.TB, store *documents.Store, run func(context.Context))
 
 type supervisor struct {
 	*fleet.Server
-	store   *documents.Store
-	dir     string
-	stop    func()
-	changes atomic.Int64
-	turned  atomic.Value // the supervisor last called unreachable
-	turns   atomic.Int64
+	store       *documents.Store
+	dir         string
+	stop        func()
+	changes     atomic.Int64
+	unreachable atomic.Value // the supervisor last called unreachable
+	reports     atomic.Int64
 }
 
 func (c *cluster) config(name, dir string) fleet.Config {
@@ -111,8 +111,8 @@ func (c *cluster) start(cfg fleet.Config) *supervisor {
 	must(c.t, err)
 	cfg.Store, cfg.OnChange = s.store, func() { s.changes.Add(1) }
 	cfg.OnUnreachable = func(supervisor string) {
-		s.turned.Store(supervisor)
-		s.turns.Add(1)
+		s.unreachable.Store(supervisor)
+		s.reports.Add(1)
 	}
 	s.Server, err = fleet.Listen(cfg)
 	must(c.t, err)
@@ -188,17 +188,17 @@ func (n *node) complains(text string) func() bool {
 // puppet speaks the nodes' protocol to supervisor a, a datagram at a time.
 type puppet struct {
 	*cluster
-	conn *net.UDPConn
-	beat protocol.Beat
+	conn      *net.UDPConn
+	heartbeat protocol.Heartbeat
 }
 
-func (c *cluster) puppet(name string, generation uint64) *puppet {
+func (c *cluster) puppet(name string, incarnation uint64) *puppet {
 	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(c.address("a")))
 	must(c.t, err)
 	c.t.Cleanup(func() { _ = conn.Close() })
 	identity, err := protocol.NewIdentity()
 	must(c.t, err)
-	return &puppet{c, conn, protocol.Beat{Node: name, Generation: generation, Key: identity.Public, Hears: []string{"a"}}}
+	return &puppet{c, conn, protocol.Heartbeat{Node: name, Incarnation: incarnation, Key: identity.Public, Hears: []string{"a"}}}
 }
 
 func (p *puppet) send(datagram []byte) {
@@ -207,8 +207,8 @@ func (p *puppet) send(datagram []byte) {
 }
 
 func (p *puppet) next() []byte {
-	p.beat.Seq++
-	return p.beat.Seal(p.nodeKey())
+	p.heartbeat.Seq++
+	return p.heartbeat.Seal(p.nodeKey())
 }
 
 // await returns the first notice that fits, or false after limit.
@@ -228,14 +228,14 @@ func (p *puppet) await(limit time.Duration, fits func(protocol.Notice) bool) (pr
 	}
 }
 
-// ask sends beats until one is answered, and takes up an offer in the answer.
+// ask sends heartbeats until one is answered, and takes up an offer in the answer.
 func (p *puppet) ask() protocol.Notice {
-	first := p.beat.Seq + 1
+	first := p.heartbeat.Seq + 1
 	for start := time.Now(); time.Since(start) < waitLimit; {
 		p.send(p.next())
 		if notice, ok := p.await(time.Second, func(n protocol.Notice) bool { return n.Echo >= first && !n.Poke }); ok {
 			if notice.Offer != nil {
-				p.beat.Offer = *notice.Offer
+				p.heartbeat.Offer = *notice.Offer
 			}
 			return notice
 		}

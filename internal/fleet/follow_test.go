@@ -87,9 +87,9 @@ func TestNodeTurnsToTheStandbyAndKeepsSayingSo(t *testing.T) {
 	n := c.node("n")
 	await(t, "nodes", "n:alive", n.states)
 	a.stop()
-	before := b.turns.Load()
-	await(t, "OnUnreachable repeats", true, func() bool { return b.turns.Load() >= before+3 })
-	if got := b.turned.Load(); got != "a" {
+	before := b.reports.Load()
+	await(t, "OnUnreachable repeats", true, func() bool { return b.reports.Load() >= before+3 })
+	if got := b.unreachable.Load(); got != "a" {
 		t.Errorf("turned from %v", got)
 	}
 	await(t, "reach", "[{a false} {b true}]", func() string { return fmt.Sprint(b.Nodes()[0].Reach) })

@@ -2,7 +2,11 @@
 // heartbeats, knows which of them it reaches, tells them who is active, and
 // gives them the roster and the documents. Package follower is their side.
 //
-// It has sockets and goroutines of its own, and bounds on the work that it
+// The registry is the list of known names, which the supervisors store and keep
+// equal among themselves. The roster is what the active publishes to the nodes:
+// those names, each with its state.
+//
+// A Server has sockets and goroutines of its own, and bounds the work that it
 // takes on, so no amount of node traffic holds up the supervisors' heartbeats.
 package fleet
 
@@ -59,7 +63,7 @@ type Config struct {
 	OnUnreachable func(supervisor string)
 }
 
-// trust is what follows from one key ring.
+// trust holds the keys and TLS settings that are derived from one key ring.
 type trust struct {
 	authorities []protocol.Authority
 	server      *tls.Config
@@ -85,17 +89,17 @@ type Server struct {
 	drops      protocol.Drops
 	handshakes *rate.Limiter
 	transfers  chan struct{}
-	wake       wake.Signal // for keepUp
+	wake       wake.Signal // for runTimers
 	unsaved    wake.Signal // for keepSaved
 
 	// mu is never held across I/O.
-	mu      sync.Mutex
-	table   *table
-	seq     uint64 // of the last notice
-	edition *edition
-	call    rollCall
-	asking  []chan struct{} // callers of Verify who wait for a roll call to begin
-	ticking bool            // keepUp has its timer running
+	mu          sync.Mutex
+	table       *table
+	seq         uint64 // of the last notice
+	roster      *rosterRevision
+	poll        poll
+	nextWaiters []chan struct{} // callers of Verify who wait for a poll to begin
+	ticking     bool            // runTimers has its timer running
 
 	saving      sync.Mutex
 	file        statefile.File[[]record]
@@ -144,7 +148,7 @@ func newServer(cfg Config) (*Server, error) {
 	}
 	s := &Server{
 		cfg: cfg, log: cfg.Logger.With("event", "node"), started: time.Now(),
-		table: newTable(cfg.Self), edition: &edition{},
+		table: newTable(cfg.Self), roster: &rosterRevision{},
 		handshakes: rate.NewLimiter(maxHandshakeRate, maxHandshakeRate/2),
 		transfers:  make(chan struct{}, maxTransfers),
 		closed:     make(chan struct{}), wake: wake.New(), unsaved: wake.New(),
@@ -172,11 +176,11 @@ func newServer(cfg Config) (*Server, error) {
 func (s *Server) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var parts sync.WaitGroup
-	for _, part := range []func(context.Context){s.answerBeats, s.keepUp, s.acceptStreams, s.keepSaved} {
+	for _, part := range []func(context.Context){s.answerHeartbeats, s.runTimers, s.acceptStreams, s.keepSaved} {
 		parts.Go(func() { part(ctx) })
 	}
 	for _, p := range s.peers {
-		parts.Go(func() { s.keepInStep(ctx, p) })
+		parts.Go(func() { s.syncRegistry(ctx, p) })
 	}
 	select {
 	case <-ctx.Done():
@@ -214,9 +218,9 @@ func (s *Server) setKeys(ring keys.Ring) (err error) {
 }
 
 // SetView sets what the nodes are told, and never waits. A new active or epoch
-// goes to all of them at once, new Data with the answer to their next beat.
+// goes to all of them at once, new Data with the answer to their next heartbeat.
 func (s *Server) SetView(view View) {
-	if old := s.view.Swap(&view); !sameReign(*old, view) {
+	if old := s.view.Swap(&view); !sameTerm(*old, view) {
 		s.wake.Raise()
 	}
 }

@@ -25,28 +25,28 @@ func TestUnknownStaleAndRepeatedMessagesChangeNothing(t *testing.T) {
 	}
 	await(t, "nodes", "n:failed", a.states)
 
-	old.beat.Lost = "b"
-	stranger := protocol.Beat{Node: "stranger", Generation: 1, Seq: 1, Offer: p.beat.Offer}
+	old.heartbeat.Lost = "b"
+	stranger := protocol.Heartbeat{Node: "stranger", Incarnation: 1, Seq: 1, Offer: p.heartbeat.Offer}
 	newer := stranger.Seal(c.nodeKey())
 	newer[0]++
 	for _, test := range []struct {
 		reason   string
 		datagram []byte
 	}{
-		{"node_repeated", p.beat.Seal(c.nodeKey())},
+		{"node_repeated", p.heartbeat.Seal(c.nodeKey())},
 		{"node_stale", old.next()},
 		{"node_forged", stranger.Seal(keys.NodeKeyFor(keys.Generate(), clusterName))},
 		{"node_forged", stranger.Seal(keys.NodeKeyFor(c.key, "another"))},
 		{"node_version", newer},
 		{"node_malformed", []byte("hello")},
 		{"node_malformed", make([]byte, 9000)},
-		{"node_malformed", protocol.Beat{Node: "two\nlines", Offer: p.beat.Offer}.Seal(c.nodeKey())},
+		{"node_malformed", protocol.Heartbeat{Node: "two\nlines", Offer: p.heartbeat.Offer}.Seal(c.nodeKey())},
 	} {
 		before := a.dropped(test.reason)
 		p.send(test.datagram)
 		await(t, test.reason, before+1, func() uint64 { return a.dropped(test.reason) })
-		if got := a.states(); got != "n:failed" || a.turns.Load() != 0 {
-			t.Errorf("after %s: nodes %s, %d turns", test.reason, got, a.turns.Load())
+		if got := a.states(); got != "n:failed" || a.reports.Load() != 0 {
+			t.Errorf("after %s: nodes %s, %d turns", test.reason, got, a.reports.Load())
 		}
 	}
 }
@@ -123,7 +123,7 @@ func TestReachMustWorkBothWays(t *testing.T) {
 	c, a, _ := pair(t)
 	p := c.puppet("n", 1)
 	p.register()
-	p.beat.Hears, p.beat.Misses = []string{"b"}, []string{"a"}
+	p.heartbeat.Hears, p.heartbeat.Misses = []string{"b"}, []string{"a"}
 	p.ask()
 	if got := a.states(); got != "n:failed" {
 		t.Errorf("a node that gets no answers is %s", got)
@@ -133,7 +133,7 @@ func TestReachMustWorkBothWays(t *testing.T) {
 func TestHandoverIsPushedAndNodesAreStaleUntilTheyConfirm(t *testing.T) {
 	c, a, _ := pair(t)
 	p := c.puppet("n", 1)
-	p.beat.Epoch = 1
+	p.heartbeat.Epoch = 1
 	p.register()
 	epoch := uint64(1)
 	await(t, "a poke", true, func() bool {
@@ -144,7 +144,7 @@ func TestHandoverIsPushedAndNodesAreStaleUntilTheyConfirm(t *testing.T) {
 		return poked
 	})
 	await(t, "unconfirmed", "n:stale", func() string { p.ask(); return a.states() })
-	p.beat.Epoch = epoch
+	p.heartbeat.Epoch = epoch
 	await(t, "confirmed", "n:alive", func() string { p.ask(); return a.states() })
 }
 
@@ -199,7 +199,7 @@ func TestLimitOfNodes(t *testing.T) {
 	first := c.node("first")
 	await(t, "nodes", "first:alive", a.states)
 	p := c.puppet("", 1)
-	p.beat.Node = "offer"
+	p.heartbeat.Node = "offer"
 	p.ask()
 	name := func(i int) string { return fmt.Sprintf("%063d", i) }
 	// Whole batches are sent again until taken, as the rate of registrations is limited.
@@ -208,7 +208,7 @@ func TestLimitOfNodes(t *testing.T) {
 		to := min(from+batch, protocol.MaxNodes)
 		await(t, "known", to, func() int {
 			for i := from; i < to; i++ {
-				p.beat.Node = name(i)
+				p.heartbeat.Node = name(i)
 				p.send(p.next())
 			}
 			p.ask()

@@ -17,13 +17,13 @@ import (
 const (
 	// maxStreams are served at once, and the next waits in the kernel's queue.
 	// Only maxTransfers of them carry documents, each with up to one in memory,
-	// and the others keep rosters and registers moving.
+	// and the others keep rosters and registries moving.
 	maxStreams   = 32
 	maxTransfers = 8
 	// greetingLimit keeps a caller that says nothing from holding a place.
 	greetingLimit = 2 * time.Second
-	// listLimit bounds sending a roster, exchanging registers, and waiting for a
-	// turn to transfer.
+	// listLimit bounds sending a roster, exchanging registries, and waiting for a
+	// place to transfer.
 	listLimit = 3 * time.Second
 )
 
@@ -63,17 +63,17 @@ func (s *Server) serveStream(raw net.Conn) error {
 	switch protocol.Service(conn.ConnectionState().NegotiatedProtocol) {
 	case protocol.ServiceRoster:
 		s.mu.Lock()
-		encoded := s.edition.encoded
+		encoded := s.roster.encoded
 		s.mu.Unlock()
 		_, err := conn.Write(encoded)
 		return err
 	case protocol.ServiceDocuments:
 		return s.serveDocuments(conn)
-	case protocol.ServiceRegister:
-		if err := s.takeRegister(conn); err != nil {
+	case protocol.ServiceRegistry:
+		if err := s.receiveRegistry(conn); err != nil {
 			return err
 		}
-		return s.giveRegister(conn)
+		return s.sendRegistry(conn)
 	}
 	return errors.New("it named no service")
 }

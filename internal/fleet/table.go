@@ -18,38 +18,39 @@ const (
 	maxRecords = 2 * protocol.MaxNodes
 )
 
-// contact is how this supervisor stands with a node.
+// contact says whether this supervisor and a node hear each other.
 type contact uint8
 
 const (
 	unheard  contact = iota
 	presumed         // not heard yet, and within grace
-	heard            // its beats arrive and say that the answers do too
+	heard            // its heartbeats arrive and say that the answers do too
 )
 
-// node is one name on the register.
+// node is one name in the registry.
 type node struct {
 	name string
-	// turn counts how often the name was registered or forgotten, so it is odd
+	// revision counts how often the name was registered or forgotten, so it is odd
 	// while the node is known. Between supervisors the higher one wins.
-	turn    uint64
-	contact contact
-	// deadline is when contact ends unless a beat comes.
+	revision uint64
+	contact  contact
+	// deadline is when contact ends unless a heartbeat comes.
 	deadline time.Time
-	// verdict is what the active of table.verdictEpoch last said, on a standby.
-	verdict protocol.State
+	// activeSays is, on a standby, the state that the active of table.activeSaysEpoch
+	// last gave the node.
+	activeSays protocol.State
 
 	// The rest is zero until the node speaks to this run of the supervisor.
-	last       protocol.Beat
-	lastAt     time.Time
-	heardSince time.Time // when contact last became heard
-	route      route
-	session    protocol.Session
-	budget     *rate.Limiter
-	scolded    time.Time
+	last        protocol.Heartbeat
+	lastAt      time.Time
+	heardSince  time.Time // when contact last became heard
+	route       route
+	session     protocol.Session
+	budget      *rate.Limiter
+	rateRefused time.Time // when it was last told that it sends too much
 }
 
-func (n *node) known() bool { return n.turn%2 == 1 }
+func (n *node) known() bool { return n.revision%2 == 1 }
 
 // table holds what a supervisor knows of the nodes, and makes every decision
 // about them. It has no clock, socket or lock.
@@ -58,42 +59,43 @@ type table struct {
 	nodes map[string]*node
 	known int
 	// order caches the known nodes by name.
-	order        []*node
-	verdictEpoch uint64
+	order           []*node
+	activeSaysEpoch uint64
 	// watching says that some node may have a deadline running.
 	watching bool
-	news     news
+	changes  changes
 }
 
-// news is what has happened since it was last taken.
-type news struct {
-	register, states   bool
+// changes is what has happened to the table since the last takeChanges.
+type changes struct {
+	registry           bool // a name was registered or forgotten
+	states             bool // some node's state may have changed
 	joined, back, lost []string
 	unreachable        []string // supervisors
 }
 
 func newTable(self string) *table { return &table{self: self, nodes: make(map[string]*node)} }
 
-func (t *table) takeNews() news {
-	taken := t.news
-	t.news = news{}
+func (t *table) takeChanges() changes {
+	taken := t.changes
+	t.changes = changes{}
 	return taken
 }
 
-// judgement is what is to be done with a beat.
-type judgement uint8
+// decision is what is to be done with a heartbeat.
+type decision uint8
 
 const (
-	take         judgement = iota
-	takeAfresh             // it begins a session
-	dropRepeated           // an earlier or repeated beat of the present generation
+	take           decision = iota
+	takeNewSession          // take it, and begin a new session
+	dropRepeated            // an earlier or repeated heartbeat of the present incarnation
 	refuseFull
 	refuseInUse
 	refuseOutdated
 )
 
-// judge changes nothing.
-func (t *table) judge(b protocol.Beat) judgement {
+// decide says what to do with a heartbeat, and changes nothing.
+func (t *table) decide(b protocol.Heartbeat) decision {
 	n := t.nodes[b.Node]
 	same := n != nil && n.budget != nil && n.last.Key == b.Key
 	switch {
@@ -103,8 +105,8 @@ func (t *table) judge(b protocol.Beat) judgement {
 		return refuseFull
 	case same:
 		return take
-	case n == nil || b.Generation > n.last.Generation:
-		return takeAfresh
+	case n == nil || b.Incarnation > n.last.Incarnation:
+		return takeNewSession
 	case n.contact == heard:
 		return refuseInUse
 	}
@@ -139,39 +141,39 @@ func (t *table) makeRoom() {
 	}
 }
 
-// accept takes a beat that judge has let through.
-func (t *table) accept(now time.Time, n *node, b protocol.Beat, from route) {
+// accept takes a heartbeat that decide has let through.
+func (t *table) accept(now time.Time, n *node, b protocol.Heartbeat, from route) {
 	if !n.known() {
-		t.setTurn(n, n.turn+1)
-		t.news.joined = append(t.news.joined, n.name)
+		t.setRevision(n, n.revision+1)
+		t.changes.joined = append(t.changes.joined, n.name)
 		n.contact = presumed
 	}
 	if b.Epoch != n.last.Epoch {
-		t.news.states = true
+		t.changes.states = true
 	}
 	if n.contact != heard {
 		n.heardSince = now
 	}
 	n.last, n.lastAt, n.route = b, now, from
 	if slices.Contains(b.Hears, t.self) {
-		n.deadline = now.Add(b.Interval() + protocol.Patience)
+		n.deadline = now.Add(b.Interval() + protocol.AnswerTimeout)
 		t.setContact(n, heard)
 	} else {
 		t.setContact(n, unheard)
 	}
 }
 
-func (t *table) setTurn(n *node, turn uint64) {
+func (t *table) setRevision(n *node, revision uint64) {
 	if n.known() {
 		t.known--
 	}
-	if n.turn = turn; n.known() {
+	if n.revision = revision; n.known() {
 		t.known++
 	} else {
 		n.contact = unheard
 	}
 	t.order = nil
-	t.news.register, t.news.states = true, true
+	t.changes.registry, t.changes.states = true, true
 }
 
 func (t *table) setContact(n *node, c contact) {
@@ -179,16 +181,16 @@ func (t *table) setContact(n *node, c contact) {
 	case c == n.contact:
 		return
 	case c == unheard:
-		t.news.lost = append(t.news.lost, n.name)
+		t.changes.lost = append(t.changes.lost, n.name)
 	case c == heard && n.contact == unheard:
-		t.news.back = append(t.news.back, n.name)
+		t.changes.back = append(t.changes.back, n.name)
 	}
-	n.contact, t.news.states = c, true
+	n.contact, t.changes.states = c, true
 	t.watching = t.watching || c != unheard
 }
 
-// expire ends contact with the nodes that are overdue. The time for which this
-// supervisor was itself stalled is not held against them.
+// expire ends contact with the nodes that are overdue. Their deadlines are put
+// off by the time for which this supervisor was itself stalled.
 func (t *table) expire(now time.Time, stalled time.Duration) {
 	t.watching = false
 	for _, n := range t.sorted() {
@@ -203,13 +205,14 @@ func (t *table) expire(now time.Time, stalled time.Duration) {
 	}
 }
 
-// owing returns the nodes in contact that have not answered a notice from mark on.
-func (t *table) owing(mark uint64) []*node {
-	var owing []*node
+// awaited returns the nodes in contact that have acknowledged no notice whose Seq
+// is firstSeq or later.
+func (t *table) awaited(firstSeq uint64) []*node {
+	var awaited []*node
 	for _, n := range t.sorted() {
-		if n.contact == heard && n.last.Ack < mark {
-			owing = append(owing, n)
+		if n.contact == heard && n.last.Ack < firstSeq {
+			awaited = append(awaited, n)
 		}
 	}
-	return owing
+	return awaited
 }

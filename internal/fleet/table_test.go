@@ -16,7 +16,7 @@ import (
 var start = time.Unix(1000, 0)
 
 func (t *table) hear(name string) {
-	t.accept(start, t.begin(name, protocol.Session{}), protocol.Beat{Node: name, Fast: true, Hears: []string{t.self}}, route{})
+	t.accept(start, t.begin(name, protocol.Session{}), protocol.Heartbeat{Node: name, Fast: true, Hears: []string{t.self}}, route{})
 }
 
 func TestOwnStallIsNotHeldAgainstNodes(t *testing.T) {
@@ -44,7 +44,7 @@ func TestForgottenNamesAreBounded(t *testing.T) {
 	table := newTable("a")
 	for i := range maxRecords + 10 {
 		n := table.entry(fmt.Sprint(i))
-		table.setTurn(n, 2)
+		table.setRevision(n, 2)
 	}
 	if len(table.nodes) != maxRecords {
 		t.Errorf("%d names are kept", len(table.nodes))
@@ -62,27 +62,27 @@ func TestRegistersConverge(t *testing.T) {
 				at.expire(start.Add(time.Hour), 0)
 				_ = at.forget(names.Draw(t, "name"), View{})
 			},
-			"merge": func(t *rapid.T) { pick.Draw(t, "at").merge(start, pick.Draw(t, "from").register(View{})) },
+			"merge": func(t *rapid.T) { pick.Draw(t, "at").merge(start, pick.Draw(t, "from").registry(View{})) },
 		})
 		for _, to := range slices.Concat(tables, tables) {
 			for _, from := range tables {
-				to.merge(start, from.register(View{}))
+				to.merge(start, from.registry(View{}))
 			}
 		}
 		for _, other := range tables {
 			if other.known != len(other.sorted()) || !slices.EqualFunc(other.sorted(), tables[0].sorted(), func(a, b *node) bool { return a.name == b.name }) {
-				t.Fatalf("%v differs from %v", other.register(View{}), tables[0].register(View{}))
+				t.Fatalf("%v differs from %v", other.registry(View{}), tables[0].registry(View{}))
 			}
 		}
 	})
 }
 
-func TestEveryEditionsChangesLeadToTheLatest(t *testing.T) {
+func TestEveryRevisionsChangesLeadToTheLatest(t *testing.T) {
 	entries := rapid.Custom(func(t *rapid.T) protocol.Entry {
 		return protocol.Entry{Name: fmt.Sprintf("%030d", rapid.IntRange(0, 40).Draw(t, "name")), State: protocol.State(rapid.IntRange(0, 3).Draw(t, "state"))}
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		e, earlier := &edition{}, map[protocol.Digest]protocol.Roster{}
+		e, earlier := &rosterRevision{}, map[protocol.Digest]protocol.Roster{}
 		for _, step := range rapid.SliceOf(rapid.SliceOf(entries)).Draw(t, "steps") {
 			e = e.next(e.roster.Apply(step))
 			earlier[e.digest] = e.roster

@@ -13,7 +13,7 @@ const (
 	unreachablePause = 200 * time.Millisecond
 	// maxAckAge is the age of the last notice that a node in contact can have:
 	// it gets one for each heartbeat.
-	maxAckAge = protocol.StandbyInterval + protocol.Patience
+	maxAckAge = protocol.StandbyInterval + protocol.AnswerTimeout
 )
 
 // credible reports whether a node's last heartbeat proves that the supervisors
@@ -25,7 +25,7 @@ const (
 // because its own network was down. It tries them again when it regains us, and
 // they get the usual time to answer.
 func (n *node) credible(now time.Time, ackAge time.Duration) bool {
-	return ackAge <= maxAckAge && n.contact == heard && now.Sub(n.heardSince) >= protocol.Patience
+	return ackAge <= maxAckAge && n.contact == heard && now.Sub(n.heardSince) >= protocol.AnswerTimeout
 }
 
 // noteUnreachable queues a call of OnUnreachable for each supervisor that the
@@ -36,7 +36,7 @@ func (s *Server) noteUnreachable(now time.Time, n *node) {
 	}
 	for _, p := range s.peers {
 		if slices.Contains(n.last.Misses, p.name) && p.unreachable.AllowN(now, 1) {
-			s.table.news.unreachable = append(s.table.news.unreachable, p.name)
+			s.table.changes.unreachable = append(s.table.changes.unreachable, p.name)
 			s.wake.Raise()
 		}
 	}

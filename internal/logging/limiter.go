@@ -86,7 +86,7 @@ type limiter struct {
 }
 
 // admit reports whether r may be written now; if not, r is held. What an
-// operator did always passes, as does debugging output, which was asked for.
+// operator did always passes, as does debugging output.
 func (l *limiter) admit(now time.Time, r record) bool {
 	if r.level < slog.LevelInfo || r.attr(authorKey) != "" {
 		return true

@@ -129,7 +129,8 @@ func (l *Log) enqueue(r record) {
 	}
 }
 
-// drain writes the queue, and owns up to losses each time it has caught up.
+// drain writes the queue, and logs how many records were lost each time it has
+// caught up.
 func (l *Log) drain(write sink) {
 	defer close(l.drained)
 	var reported uint64

@@ -29,7 +29,7 @@ var errNoSource = errors.New("no active is heard")
 // fetch runs use on a stream to the active, for as long as that stays the active.
 func (f *Follower) fetch(ctx context.Context, service protocol.Service, use func(context.Context, net.Conn) error) error {
 	f.mu.Lock()
-	source, dialer, reign := f.course.source(), f.dialer, f.reign
+	source, dialer, term := f.machine.source(), f.dialer, f.term
 	if source == nil {
 		f.mu.Unlock()
 		return errNoSource
@@ -42,7 +42,7 @@ func (f *Follower) fetch(ctx context.Context, service protocol.Service, use func
 
 	live, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(reign, cancel)()
+	defer context.AfterFunc(term, cancel)()
 	conn, err := dialer.Dial(live, addresses, service)
 	if err == nil {
 		err = use(live, conn)
@@ -59,11 +59,11 @@ func (f *Follower) keepRoster(ctx context.Context) {
 		switch err := f.fetchRoster(ctx); {
 		case errors.Is(err, errNoSource):
 		case err != nil:
-			f.note(troubleRoster, fmt.Sprintf("Cannot get the list of nodes from the active over TCP: %v.", err))
+			f.note(problemRoster, fmt.Sprintf("Cannot get the list of nodes from the active over TCP: %v.", err))
 			wake.Pause(ctx, retry.NextBackOff())
 			f.rosterDue.Raise()
 		default:
-			f.note(troubleRoster, "")
+			f.note(problemRoster, "")
 			retry.Reset()
 			wake.Pause(ctx, rosterPause)
 		}
@@ -72,7 +72,7 @@ func (f *Follower) keepRoster(ctx context.Context) {
 
 func (f *Follower) fetchRoster(ctx context.Context) error {
 	f.mu.Lock()
-	current := f.course.wanted == 0 || f.course.wanted == f.course.digest
+	current := f.machine.wanted == 0 || f.machine.wanted == f.machine.digest
 	f.mu.Unlock()
 	if current {
 		return nil
@@ -88,7 +88,7 @@ func (f *Follower) fetchRoster(ctx context.Context) error {
 		digest := roster.Digest()
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.course.roster, f.course.digest, f.course.wanted = roster, digest, digest
+		f.machine.roster, f.machine.digest, f.machine.wanted = roster, digest, digest
 		return ctx.Err()
 	})
 }
@@ -100,7 +100,8 @@ func (f *Follower) keepDocuments(ctx context.Context) {
 	retry := newBackOff(firstRetry, longestRetry)
 	check := time.NewTicker(checkInterval)
 	defer check.Stop()
-	// settled is a difference that a fetch could not remove, and another would not.
+	// settled is what the last fetch left. While neither side changes, another
+	// fetch would end the same way.
 	var settled summaries
 	for {
 		select {
@@ -117,11 +118,11 @@ func (f *Follower) keepDocuments(ctx context.Context) {
 		switch problem, err := f.fetchDocuments(ctx, now); {
 		case errors.Is(err, errNoSource):
 		case err != nil:
-			f.note(troubleDocuments, fmt.Sprintf("Cannot get the documents from the active over TCP: %v.", err))
+			f.note(problemDocuments, fmt.Sprintf("Cannot get the documents from the active over TCP: %v.", err))
 			wake.Pause(ctx, retry.NextBackOff())
 			f.dataDue.Raise()
 		default:
-			f.note(troubleDocuments, problem)
+			f.note(problemDocuments, problem)
 			retry.Reset()
 			settled = summaries{now.theirs, f.cfg.Store.Summary()}
 		}
@@ -131,7 +132,7 @@ func (f *Follower) keepDocuments(ctx context.Context) {
 func (f *Follower) summaries() (summaries, bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	source := f.course.source()
+	source := f.machine.source()
 	if source == nil || source.view.Data.Format == 0 {
 		return summaries{}, false
 	}

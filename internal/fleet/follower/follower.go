@@ -48,16 +48,16 @@ type Follower struct {
 	unsaved, rosterDue, dataDue wake.Signal
 
 	// mu is never held across I/O.
-	mu     sync.Mutex
-	course course
-	dialer *protocol.Dialer
-	// reign ends when the active changes or is lost, and with it every fetch.
-	reign    context.Context
-	endReign context.CancelFunc
-	troubles [troubleKinds]string
+	mu      sync.Mutex
+	machine machine
+	dialer  *protocol.Dialer
+	// term is cancelled when the active changes or is lost, which ends every fetch.
+	term     context.Context
+	endTerm  context.CancelFunc
+	problems [problemKinds]string
 }
 
-// New begins a new generation of the node. The caller must go on to call Run.
+// New begins a new incarnation of the node. The caller must go on to call Run.
 func New(cfg Config) (*Follower, error) {
 	if cfg.OnChange == nil {
 		cfg.OnChange = func() {}
@@ -65,14 +65,14 @@ func New(cfg Config) (*Follower, error) {
 	f := &Follower{
 		cfg: cfg, log: cfg.Logger,
 		unsaved: wake.New(), rosterDue: wake.New(), dataDue: wake.New(),
-		course: course{name: cfg.Name},
+		machine: machine{name: cfg.Name},
 	}
-	f.reign, f.endReign = context.WithCancel(context.Background())
+	f.term, f.endTerm = context.WithCancel(context.Background())
 	for _, member := range cfg.Supervisors {
-		f.course.links = append(f.course.links, newLink(member.Name, protocol.Addresses(member.Addresses, cfg.Port)))
+		f.machine.supervisors = append(f.machine.supervisors, newSupervisor(member.Name, protocol.Addresses(member.Addresses, cfg.Port)))
 	}
 	var err error
-	if f.course.identity, err = protocol.NewIdentity(); err != nil {
+	if f.machine.identity, err = protocol.NewIdentity(); err != nil {
 		return nil, err
 	}
 	if err := errors.Join(f.SetKeys(cfg.Keys), f.load()); err != nil {
@@ -96,7 +96,7 @@ func (f *Follower) SetKeys(ring []keys.NodeKey) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.dialer = dialer
-	f.course.setKeys(ring)
+	f.machine.setKeys(ring)
 	return nil
 }
 
@@ -112,41 +112,41 @@ func (f *Follower) Run(ctx context.Context, alive func()) {
 	buffer := make([]byte, protocol.MaxDatagram+1)
 	for ctx.Err() == nil {
 		alive()
-		_ = f.conn.SetReadDeadline(f.speak(time.Now())) // It fails only once closed, as the read does.
+		_ = f.conn.SetReadDeadline(f.sendDue(time.Now())) // It fails only once closed, as the read does.
 		switch n, from, err := f.conn.ReadFromUDPAddrPort(buffer); {
 		case err == nil:
-			f.listen(buffer[:n], from)
+			f.receive(buffer[:n], from)
 		case !errors.Is(err, os.ErrDeadlineExceeded):
 			wake.Pause(ctx, minGap)
 		}
 	}
 }
 
-// speak sends what is due, and returns when more will be.
-func (f *Follower) speak(now time.Time) (next time.Time) {
-	var beats []outgoing
+// sendDue sends what is due, and returns when more will be.
+func (f *Follower) sendDue(now time.Time) (next time.Time) {
+	var heartbeats []outgoing
 	var key keys.NodeKey
-	f.step(func(c *course) {
-		beats, next = c.advance(now)
-		key = c.keys[0]
+	f.step(func(m *machine) {
+		heartbeats, next = m.advance(now)
+		key = m.keys[0]
 	})
-	for _, out := range beats {
-		if _, err := f.conn.WriteToUDPAddrPort(out.beat.Seal(key), out.to); err != nil {
+	for _, out := range heartbeats {
+		if _, err := f.conn.WriteToUDPAddrPort(out.heartbeat.Seal(key), out.to); err != nil {
 			f.drops.Add(protocol.DropUnsent)
 		}
 	}
 	return next
 }
 
-func (f *Follower) listen(datagram []byte, from netip.AddrPort) {
+func (f *Follower) receive(datagram []byte, from netip.AddrPort) {
 	e, err := protocol.OpenNotice(datagram)
 	taken, reason := false, protocol.DropFor(err)
 	if err == nil {
-		f.step(func(c *course) {
-			var l *link
-			if l, reason = c.admit(e); l != nil {
+		f.step(func(m *machine) {
+			var sv *supervisor
+			if sv, reason = m.admit(e); sv != nil {
 				taken = true
-				c.hear(l, e.Notice, from)
+				m.hear(sv, e.Notice, from)
 			}
 		})
 	}
@@ -158,19 +158,19 @@ func (f *Follower) listen(datagram []byte, from netip.AddrPort) {
 	}
 }
 
-// step runs one step of the course, and then acts on what it changed.
-func (f *Follower) step(do func(*course)) {
+// step runs one step of the machine, and then acts on what it changed.
+func (f *Follower) step(do func(*machine)) {
 	f.mu.Lock()
-	c := &f.course
-	before := c.standing()
-	do(c)
-	after := c.standing()
-	if after.Following != before.Following || after.turned && !before.turned {
-		f.endReign()
-		f.reign, f.endReign = context.WithCancel(context.Background())
+	m := &f.machine
+	before := m.snapshot()
+	do(m)
+	after := m.snapshot()
+	if after.Following != before.Following || after.activeLost && !before.activeLost {
+		f.endTerm()
+		f.term, f.endTerm = context.WithCancel(context.Background())
 	}
-	if source := c.source(); source != nil {
-		if c.wanted != 0 && c.wanted != c.digest {
+	if source := m.source(); source != nil {
+		if m.wanted != 0 && m.wanted != m.digest {
 			f.rosterDue.Raise()
 		}
 		if source.view.Data != f.cfg.Store.Summary() {

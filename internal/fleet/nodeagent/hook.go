@@ -59,7 +59,7 @@ func (a *agent) runHooks(ctx context.Context) {
 	}
 }
 
-// onChange reports whether the hook succeeded, as none does.
+// onChange reports whether the hook succeeded. Having no hook counts as success.
 func (a *agent) onChange(ctx context.Context, following follower.Following, reason string) bool {
 	cfg := a.cfg.Load()
 	if len(cfg.Hooks.OnChange) > 0 {

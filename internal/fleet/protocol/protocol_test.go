@@ -28,14 +28,14 @@ var (
 func TestEveryByteIsAuthenticated(t *testing.T) {
 	to, session := PublicKey{9}, Session{7}
 	genuine := func(datagram []byte) bool {
-		if _, _, err := OpenBeat(datagram, authorities); err == nil {
+		if _, _, err := OpenHeartbeat(datagram, authorities); err == nil {
 			return true
 		}
 		e, err := OpenNotice(datagram)
 		return err == nil && (e.Signed && e.SignedFor(to, []keys.NodeKey{nodeKey}) || !e.Signed && e.SealedWith(session))
 	}
 	for kind, datagram := range map[string][]byte{
-		"beat":    Beat{Node: "n", Seq: 1}.Seal(nodeKey),
+		"beat":    Heartbeat{Node: "n", Seq: 1}.Seal(nodeKey),
 		"signed":  Notice{Supervisor: "a", Offer: &PublicKey{1}}.Sign(authorities[1], to),
 		"session": Notice{Supervisor: "a"}.Seal(session),
 	} {
@@ -55,8 +55,8 @@ func TestLargestMessagesFit(t *testing.T) {
 	const most = math.MaxUint64
 	long := strings.Repeat("x", 63)
 	names := slices.Repeat([]string{long}, MaxSupervisors)
-	beat := Beat{long, most, most, PublicKey{}, PublicKey{}, most, most, long, true, names[:4], names[4:], most}
-	if got, _, err := OpenBeat(beat.Seal(nodeKey), authorities); err != nil || !reflect.DeepEqual(got, beat) {
+	heartbeat := Heartbeat{long, most, most, PublicKey{}, PublicKey{}, most, most, long, true, names[:4], names[4:], most}
+	if got, _, err := OpenHeartbeat(heartbeat.Seal(nodeKey), authorities); err != nil || !reflect.DeepEqual(got, heartbeat) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	for _, name := range []string{"x", long} {
@@ -81,14 +81,14 @@ func TestUnknownFieldsAreTolerated(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if beat, _, err := OpenBeat(sealed(kindBeat, body), authorities); err != nil || beat.Node != "n" {
-		t.Errorf("got %+v, %v", beat, err)
+	if heartbeat, _, err := OpenHeartbeat(sealed(kindHeartbeat, body), authorities); err != nil || heartbeat.Node != "n" {
+		t.Errorf("got %+v, %v", heartbeat, err)
 	}
 }
 
 func FuzzDecoders(f *testing.F) {
 	for _, datagram := range [][]byte{
-		frame(kindBeat, Beat{Node: "n", Lost: "a", Hears: []string{"b"}}),
+		frame(kindHeartbeat, Heartbeat{Node: "n", Lost: "a", Hears: []string{"b"}}),
 		frame(kindSession, Notice{Supervisor: "a", View: View{Active: "a"}, Changes: []Entry{{"n", Alive}}}),
 	} {
 		f.Add(datagram)
@@ -96,9 +96,9 @@ func FuzzDecoders(f *testing.F) {
 	}
 	f.Add(Roster{{"a", Alive}, {"b", Failed}}.Encode())
 	f.Fuzz(func(t *testing.T, input []byte) {
-		for _, datagram := range [][]byte{input, sealed(kindBeat, input), sealed(kindSession, input)} {
-			if b, _, err := OpenBeat(datagram, authorities); err == nil {
-				if again, _, err := OpenBeat(b.Seal(nodeKey), authorities); err == nil && fmt.Sprint(again) != fmt.Sprint(b) || !ValidName(b.Node) {
+		for _, datagram := range [][]byte{input, sealed(kindHeartbeat, input), sealed(kindSession, input)} {
+			if b, _, err := OpenHeartbeat(datagram, authorities); err == nil {
+				if again, _, err := OpenHeartbeat(b.Seal(nodeKey), authorities); err == nil && fmt.Sprint(again) != fmt.Sprint(b) || !ValidName(b.Node) {
 					t.Errorf("%+v reads back as %+v", b, again)
 				}
 			}
@@ -150,8 +150,8 @@ func TestNodeKeyIsNoSupervisorOnAStream(t *testing.T) {
 		want    error
 	}{
 		{"node", node, ServiceDocuments, nil},
-		{"node", node, ServiceRegister, ErrForged},
-		{"supervisor", supervisor, ServiceRegister, nil},
+		{"node", node, ServiceRegistry, ErrForged},
+		{"supervisor", supervisor, ServiceRegistry, nil},
 		{"stranger", stranger, ServiceDocuments, ErrForged},
 	} {
 		if served, _ := greet(t, server, test.dialer, test.service); !errors.Is(served, test.want) {

@@ -21,9 +21,9 @@ const (
 	headerSize = 2
 	macSize    = 16
 
-	kindBeat    = 1
-	kindSigned  = 2
-	kindSession = 3
+	kindHeartbeat = 1
+	kindSigned    = 2
+	kindSession   = 3
 )
 
 // Why a datagram is not taken.
@@ -82,25 +82,25 @@ func Authorities(ring keys.Ring, cluster string) []Authority {
 	return all
 }
 
-// Seal returns the beat as a datagram.
-func (b Beat) Seal(key keys.NodeKey) []byte {
-	datagram := frame(kindBeat, b)
+// Seal returns the heartbeat as a datagram.
+func (b Heartbeat) Seal(key keys.NodeKey) []byte {
+	datagram := frame(kindHeartbeat, b)
 	return append(datagram, mac(key.Secret, datagram)...)
 }
 
-// OpenBeat reads a datagram from a node, and says whose key it has.
-func OpenBeat(datagram []byte, authorities []Authority) (Beat, Authority, error) {
+// OpenHeartbeat reads a datagram from a node, and says whose key it has.
+func OpenHeartbeat(datagram []byte, authorities []Authority) (Heartbeat, Authority, error) {
 	if err := checkFrame(datagram, macSize); err != nil {
-		return Beat{}, Authority{}, err
+		return Heartbeat{}, Authority{}, err
 	}
 	covered, tag := split(datagram, macSize)
 	i := slices.IndexFunc(authorities, func(a Authority) bool { return hmac.Equal(tag, mac(a.Node.Secret, covered)) })
 	if i < 0 {
-		return Beat{}, Authority{}, ErrForged
+		return Heartbeat{}, Authority{}, ErrForged
 	}
-	var b Beat
-	if covered[1] != kindBeat || cbor.Unmarshal(covered[headerSize:], &b) != nil || !b.valid() {
-		return Beat{}, Authority{}, ErrMalformed
+	var b Heartbeat
+	if covered[1] != kindHeartbeat || cbor.Unmarshal(covered[headerSize:], &b) != nil || !b.valid() {
+		return Heartbeat{}, Authority{}, ErrMalformed
 	}
 	return b, authorities[i], nil
 }
@@ -156,7 +156,7 @@ func signedText(covered []byte, to PublicKey) []byte {
 	return slices.Concat([]byte("regent fleet notice"), to[:], covered)
 }
 
-func frame[M Beat | Notice](kind byte, message M) []byte {
+func frame[M Heartbeat | Notice](kind byte, message M) []byte {
 	body, err := cbor.Marshal(message)
 	if err != nil {
 		panic("protocol: CBOR refused a plain struct: " + err.Error())

@@ -22,17 +22,17 @@ import (
 // Service is what a stream is for, and its name in TLS (ALPN).
 type Service string
 
-// The services. Register is for supervisors only.
+// The services. Registry is for supervisors only.
 const (
 	ServiceRoster    Service = "regent-fleet/1/roster"
 	ServiceDocuments Service = "regent-fleet/1/documents"
-	ServiceRegister  Service = "regent-fleet/1/register"
+	ServiceRegistry  Service = "regent-fleet/1/register"
 )
 
 const (
 	// dialLimit leaves time to wait in a busy supervisor's queue.
 	dialLimit = 5 * time.Second
-	// MaxList bounds an encoded roster or register.
+	// MaxList bounds an encoded roster or registry.
 	MaxList = 1 << 20
 )
 
@@ -105,12 +105,12 @@ func ServerConfig(authorities []Authority) (*tls.Config, error) {
 		byName[keyName(a.Node)] = &tls.Config{
 			MinVersion:             tls.VersionTLS13,
 			CurvePreferences:       curves,
-			NextProtos:             []string{string(ServiceRoster), string(ServiceDocuments), string(ServiceRegister)},
+			NextProtos:             []string{string(ServiceRoster), string(ServiceDocuments), string(ServiceRegistry)},
 			Certificates:           []tls.Certificate{certificate},
 			ClientAuth:             tls.RequireAnyClientCert,
 			SessionTicketsDisabled: true,
 			VerifyConnection: func(state tls.ConnectionState) error {
-				if presents(state, a.Node.Public) || presents(state, node) && Service(state.NegotiatedProtocol) != ServiceRegister {
+				if presents(state, a.Node.Public) || presents(state, node) && Service(state.NegotiatedProtocol) != ServiceRegistry {
 					return nil
 				}
 				return ErrForged

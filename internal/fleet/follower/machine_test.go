@@ -9,10 +9,10 @@ import (
 	"github.com/regent/regent/internal/fleet/protocol"
 )
 
-// bench drives a course by hand, as the supervisors a and b would.
+// bench drives a machine by hand, as the supervisors a and b would.
 type bench struct {
 	*testing.T
-	course
+	machine
 	now       time.Time
 	authority protocol.Authority
 	server    protocol.Identity
@@ -31,17 +31,17 @@ func newIdentity(t *testing.T) protocol.Identity {
 // newBench returns a node that has sessions with both, and follows a in epoch 5.
 func newBench(t *testing.T) *bench {
 	b := &bench{T: t, now: time.Unix(1000, 0), authority: protocol.Authorities(keys.Ring{{1}}, "test")[0], server: newIdentity(t)}
-	b.course = course{name: "n", keys: []keys.NodeKey{b.authority.Node}, identity: newIdentity(t)}
+	b.machine = machine{name: "n", keys: []keys.NodeKey{b.authority.Node}, identity: newIdentity(t)}
 	for i, name := range []string{"a", "b"} {
-		b.links = append(b.links, newLink(name, []netip.AddrPort{netip.AddrPortFrom(netip.IPv6Loopback(), uint16(i+1))}))
+		b.supervisors = append(b.supervisors, newSupervisor(name, []netip.AddrPort{netip.AddrPortFrom(netip.IPv6Loopback(), uint16(i+1))}))
 	}
 	var err error
 	if b.session, err = b.server.Session(b.identity.Public); err != nil {
 		t.Fatal(err)
 	}
 	b.advance(b.now)
-	for _, l := range b.links {
-		offer := b.notice(l.name, "a", 5)
+	for _, sv := range b.supervisors {
+		offer := b.notice(sv.name, "a", 5)
 		offer.Offer = &b.server.Public
 		if !b.deliver(offer.Sign(b.authority, b.identity.Public)) {
 			t.Fatal("the offer was dropped")
@@ -60,19 +60,19 @@ func (b *bench) deliver(datagram []byte) bool {
 	if err != nil {
 		b.Fatal(err)
 	}
-	l, _ := b.admit(e)
-	if l != nil {
-		b.hear(l, e.Notice, l.addresses[0])
+	sv, _ := b.admit(e)
+	if sv != nil {
+		b.hear(sv, e.Notice, sv.addresses[0])
 	}
-	return l != nil
+	return sv != nil
 }
 
-// run lets time pass in which only b answers, and returns when a got beats.
+// run lets time pass in which only b answers, and returns when a got heartbeats.
 func (b *bench) run(d time.Duration) (toA []time.Time) {
 	for end := b.now.Add(d); b.now.Before(end); b.now = b.now.Add(time.Millisecond) {
-		beats, _ := b.advance(b.now)
-		for _, out := range beats {
-			if out.to == b.links[0].addresses[0] {
+		heartbeats, _ := b.advance(b.now)
+		for _, out := range heartbeats {
+			if out.to == b.supervisors[0].addresses[0] {
 				toA = append(toA, b.now)
 			} else {
 				b.deliver(b.notice("b", "a", 5).Seal(b.session))
@@ -103,7 +103,7 @@ func TestWhatANodeKeyCanMakeIsNotObeyed(t *testing.T) {
 			t.Errorf("a notice %s was taken", what)
 		}
 	}
-	b.link("b").offer, b.link("b").session = protocol.PublicKey{}, protocol.Session{}
+	b.supervisor("b").offer, b.supervisor("b").session = protocol.PublicKey{}, protocol.Session{}
 	if b.deliver(claim.Seal(protocol.Session{})) {
 		t.Error("a notice was taken without a session")
 	}
@@ -147,10 +147,10 @@ func TestWhoseWordCounts(t *testing.T) {
 
 func TestSilenceIsRetriedThenBackedOff(t *testing.T) {
 	b := newBench(t)
-	if tries := b.run(protocol.Patience); len(tries) != 4 || b.turned() {
-		t.Errorf("%d tries; turned %t", len(tries), b.turned())
+	if tries := b.run(protocol.AnswerTimeout); len(tries) != 4 || b.activeLost() {
+		t.Errorf("%d tries; turned %t", len(tries), b.activeLost())
 	}
-	if b.run(protocol.RetryInterval); !b.turned() {
+	if b.run(protocol.RetryInterval); !b.activeLost() {
 		t.Error("the node has not turned")
 	}
 	b.run(10 * time.Second)
@@ -169,21 +169,21 @@ func TestSilenceIsRetriedThenBackedOff(t *testing.T) {
 func TestOwnStallIsNotTheActivesSilence(t *testing.T) {
 	b := newBench(t)
 	b.run(2 * minGap)
-	if b.advance(b.now.Add(time.Minute)); b.turned() {
+	if b.advance(b.now.Add(time.Minute)); b.activeLost() {
 		t.Error("the node has turned after one unanswered beat")
 	}
 }
 
 func TestPokesAloneAreNoContact(t *testing.T) {
 	b := newBench(t)
-	var beats int
+	var heartbeats int
 	for range 200 {
 		poke := b.notice("a", "a", 5)
 		poke.Poke = true
 		b.deliver(poke.Seal(b.session))
-		beats += len(b.run(5 * time.Millisecond))
+		heartbeats += len(b.run(5 * time.Millisecond))
 	}
-	if !b.turned() || beats > protocol.MaxRate {
-		t.Errorf("turned %t after %d beats in a second", b.turned(), beats)
+	if !b.activeLost() || heartbeats > protocol.MaxRate {
+		t.Errorf("turned %t after %d beats in a second", b.activeLost(), heartbeats)
 	}
 }

@@ -6,23 +6,23 @@ import (
 	"github.com/regent/regent/internal/fleet/protocol"
 )
 
-// edition is the roster as the active has published it. It is never changed.
-// The zero value, a standby's, tells the nodes nothing.
-type edition struct {
+// rosterRevision is one version of the roster, as the active has published it.
+// It is never changed. A standby has the zero value, which tells the nodes nothing.
+type rosterRevision struct {
 	roster  protocol.Roster
 	digest  protocol.Digest
 	encoded []byte
-	// changes lead here from each earlier edition for which they fit a notice.
+	// changes lead here from each earlier revision for which they fit a notice.
 	changes map[protocol.Digest][]protocol.Entry
 }
 
-// next returns the edition with that roster, which is e if nothing differs.
-func (e *edition) next(roster protocol.Roster) *edition {
+// next returns the revision with that roster, which is e if nothing differs.
+func (e *rosterRevision) next(roster protocol.Roster) *rosterRevision {
 	digest := roster.Digest()
 	if digest == e.digest {
 		return e
 	}
-	next := &edition{roster, digest, roster.Encode(), make(map[protocol.Digest][]protocol.Entry)}
+	next := &rosterRevision{roster, digest, roster.Encode(), make(map[protocol.Digest][]protocol.Entry)}
 	step := e.roster.ChangesTo(roster)
 	if e.digest == 0 || !protocol.FitsNotice(step) {
 		return next

@@ -22,14 +22,14 @@ const (
 	// maxHandshakeRate bounds the signatures and key exchanges in a second. A
 	// registration takes one of each.
 	maxHandshakeRate = 5000
-	// From gatherFrom nodes on, beats are left to gather for gatherFor between
+	// From gatherFrom nodes on, heartbeats are left to gather for gatherFor between
 	// reads, as waking up costs more than answering.
 	gatherFrom = 50
 	gatherFor  = 20 * time.Millisecond
 )
 
-// answerBeats serves the UDP port until it is closed.
-func (s *Server) answerBeats(ctx context.Context) {
+// answerHeartbeats serves the UDP port until it is closed.
+func (s *Server) answerHeartbeats(ctx context.Context) {
 	budget := rate.NewLimiter(maxDatagramRate, protocol.MaxNodes)
 	for drained := true; ; {
 		d, err := s.socket.receive(drained)
@@ -56,38 +56,40 @@ func (s *Server) answerBeats(ctx context.Context) {
 
 // answer returns the reply to a datagram, or nil for none.
 func (s *Server) answer(now time.Time, d datagram) []byte {
-	b, authority, err := protocol.OpenBeat(d.payload, s.trust.Load().authorities)
+	b, authority, err := protocol.OpenHeartbeat(d.payload, s.trust.Load().authorities)
 	if err != nil {
 		s.complain(protocol.DropFor(err), "Dropped a message from %s on the managed nodes' port: %v.", d.route.remote.Addr(), err)
 		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	signed := func(refusal protocol.Refusal, generation uint64) []byte {
+	signed := func(refusal protocol.Refusal, incarnation uint64) []byte {
 		notice := s.notice(b.Seq)
-		notice.Offer, notice.Refusal, notice.Generation = &s.identity.Public, refusal, generation
+		notice.Offer, notice.Refusal, notice.Incarnation = &s.identity.Public, refusal, incarnation
 		return notice.Sign(authority, b.Key)
 	}
-	n, judgement, introduced := s.table.nodes[b.Node], s.table.judge(b), b.Offer == s.identity.Public
+	// A node is introduced once its heartbeats name the key of this run of the
+	// supervisor. Until then it gets signed notices that offer that key.
+	n, decision, introduced := s.table.nodes[b.Node], s.table.decide(b), b.Offer == s.identity.Public
 	switch {
-	case judgement == dropRepeated:
+	case decision == dropRepeated:
 		s.drops.Add(protocol.DropRepeated)
 		return nil
-	case (judgement != take || !introduced) && !s.handshakes.AllowN(now, 1):
+	case (decision != take || !introduced) && !s.handshakes.AllowN(now, 1):
 		s.drops.Add(protocol.DropRate)
 		return nil
-	case judgement == refuseFull:
+	case decision == refuseFull:
 		s.complain(protocol.DropFull, "Refused managed node %s: %d are known, which is the limit. Forget retired ones with `regent nodes forget`.", b.Node, protocol.MaxNodes)
 		return signed(protocol.RefusedFull, 0)
-	case judgement == refuseInUse:
+	case decision == refuseInUse:
 		s.drops.Add(protocol.DropStale)
 		return signed(protocol.RefusedInUse, 0)
-	case judgement == refuseOutdated:
+	case decision == refuseOutdated:
 		s.drops.Add(protocol.DropStale)
-		return signed(protocol.RefusedOutdated, n.last.Generation)
+		return signed(protocol.RefusedOutdated, n.last.Incarnation)
 	case !introduced:
 		return signed(0, 0)
-	case judgement == takeAfresh:
+	case decision == takeNewSession:
 		session, err := s.identity.Session(b.Key)
 		if err != nil {
 			s.drops.Add(protocol.DropMalformed)
@@ -96,25 +98,25 @@ func (s *Server) answer(now time.Time, d datagram) []byte {
 		n = s.table.begin(b.Node, session)
 	}
 	if !n.budget.AllowN(now, 1) {
-		return s.scold(now, n, b)
+		return s.refuseRate(now, n, b)
 	}
 	s.table.accept(now, n, b, d.route)
 	s.noteUnreachable(now, n)
-	if !s.ticking || s.call.answered(n) {
+	if !s.ticking || s.poll.answered(n) {
 		s.wake.Raise()
 	}
 	notice := s.notice(b.Seq)
-	notice.Roster, notice.Changes = s.edition.digest, s.edition.changes[b.Roster]
+	notice.Roster, notice.Changes = s.roster.digest, s.roster.changes[b.Roster]
 	return notice.Seal(n.session)
 }
 
-// scold drops a beat that is over a node's rate, and tells it so once a second.
-func (s *Server) scold(now time.Time, n *node, b protocol.Beat) []byte {
+// refuseRate drops a heartbeat that is over a node's rate, and tells it so once a second.
+func (s *Server) refuseRate(now time.Time, n *node, b protocol.Heartbeat) []byte {
 	s.complain(protocol.DropRate, "Managed node %s sends more than %d messages a second, and the rest are dropped.", n.name, protocol.MaxRate)
-	if now.Sub(n.scolded) < time.Second {
+	if now.Sub(n.rateRefused) < time.Second {
 		return nil
 	}
-	n.scolded = now
+	n.rateRefused = now
 	notice := s.notice(b.Seq)
 	notice.Refusal = protocol.RefusedRate
 	return notice.Seal(n.session)

@@ -34,12 +34,12 @@ func (t *table) missing() []string {
 	return names
 }
 
-// state is the active's verdict on a node or, without an active, our own.
+// state is a node's state as the active sees it or, without an active, as we do.
 func (t *table) state(n *node, view View) protocol.State {
 	standby := view.Active != "" && view.Active != t.self
 	switch {
-	case standby && t.verdictEpoch == view.Epoch && n.verdict != protocol.Forgotten:
-		return n.verdict
+	case standby && t.activeSaysEpoch == view.Epoch && n.activeSays != protocol.Forgotten:
+		return n.activeSays
 	case standby:
 		return protocol.Stale
 	case n.contact == unheard:
@@ -59,7 +59,7 @@ func (t *table) roster(view View) protocol.Roster {
 }
 
 // describe lists the nodes for the API. What a node says of the other
-// supervisors is given only while its beats arrive.
+// supervisors is given only while its heartbeats arrive.
 func (t *table) describe(now time.Time, view View, supervisors []string) []client.Node {
 	nodes := make([]client.Node, 0, t.known)
 	for _, n := range t.sorted() {
@@ -68,7 +68,7 @@ func (t *table) describe(now time.Time, view View, supervisors []string) []clien
 		if !n.lastAt.IsZero() {
 			out.Age = new(client.Seconds(age.Seconds()))
 		}
-		current := age <= protocol.MaxBackoff+protocol.Patience && (n.contact == heard || slices.Contains(n.last.Misses, t.self))
+		current := age <= protocol.MaxBackoff+protocol.AnswerTimeout && (n.contact == heard || slices.Contains(n.last.Misses, t.self))
 		for _, name := range supervisors {
 			hears := slices.Contains(n.last.Hears, name)
 			if name == t.self {

@@ -20,13 +20,13 @@ const (
 
 // saved is what a node remembers across a restart, beside the documents.
 type saved struct {
-	Cluster    string `json:"cluster"`
-	Generation uint64 `json:"generation"`
+	Cluster     string `json:"cluster"`
+	Incarnation uint64 `json:"generation"`
 	Following
 }
 
-// load reads the state and begins the next generation. A disk that takes no
-// writes does not stop the node: supervisors tell it which generation to use.
+// load reads the state and begins the next incarnation. A disk that takes no
+// writes does not stop the node: supervisors tell it which incarnation to use.
 func (f *Follower) load() error {
 	f.file = statefile.File[saved]{Path: filepath.Join(f.cfg.StateDir, fileName), Format: fileFormat}
 	state, aside, err := f.file.Load(func(s saved) bool { return s.Active == "" || protocol.ValidName(s.Active) })
@@ -34,11 +34,11 @@ func (f *Follower) load() error {
 		return fmt.Errorf("cannot read this node's state: %w", err)
 	}
 	if aside != "" {
-		f.note(troubleDamage, fmt.Sprintf("This node's state was damaged and is kept as %s; it takes the supervisors' word for the epoch.", aside))
+		f.note(problemDamage, fmt.Sprintf("This node's state was damaged and is kept as %s; it takes the supervisors' word for the epoch.", aside))
 	}
-	f.course.generation = state.Generation + 1
+	f.machine.incarnation = state.Incarnation + 1
 	if state.Cluster == f.cfg.Cluster {
-		f.course.following = state.Following
+		f.machine.following = state.Following
 	}
 	if !f.save() {
 		f.unsaved.Raise()
@@ -58,12 +58,12 @@ func (f *Follower) keepSaved(ctx context.Context) {
 
 func (f *Follower) save() bool {
 	f.mu.Lock()
-	state := saved{f.cfg.Cluster, f.course.generation, f.course.following}
+	state := saved{f.cfg.Cluster, f.machine.incarnation, f.machine.following}
 	f.mu.Unlock()
 	if err := f.file.Save(state); err != nil {
-		f.note(troubleSaving, fmt.Sprintf("Cannot save this node's state: %v.", err))
+		f.note(problemSaving, fmt.Sprintf("Cannot save this node's state: %v.", err))
 		return false
 	}
-	f.note(troubleSaving, "")
+	f.note(problemSaving, "")
 	return true
 }

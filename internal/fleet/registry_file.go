@@ -14,7 +14,7 @@ import (
 const (
 	fileName   = "nodes.json"
 	fileFormat = 1
-	// savePause makes a few writes of a whole fleet's registration.
+	// savePause spaces the writes, so that a whole fleet registers with only a few.
 	savePause = time.Second
 )
 
@@ -30,12 +30,12 @@ func (s *Server) load() error {
 		s.log.Error(s.damage)
 	}
 	s.saved = records
-	s.table.merge(time.Now(), register{Records: records})
+	s.table.merge(time.Now(), registry{Records: records})
 	s.reach.Store(&reach{s.table.known, s.table.missing()})
 	return nil
 }
 
-// keepSaved writes the register when names come or go, and at the end.
+// keepSaved writes the registry when names come or go, and at the end.
 func (s *Server) keepSaved(ctx context.Context) {
 	for s.unsaved.Wait(ctx) {
 		if s.save() != nil {
@@ -50,7 +50,7 @@ func (s *Server) save() error {
 	s.saving.Lock()
 	defer s.saving.Unlock()
 	s.mu.Lock()
-	records := s.table.register(View{}).Records
+	records := s.table.registry(View{}).Records
 	s.mu.Unlock()
 	if slices.Equal(records, s.saved) {
 		return nil

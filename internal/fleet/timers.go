@@ -15,18 +15,20 @@ const (
 	// publishPause lets changes to the roster gather.
 	publishPause = 250 * time.Millisecond
 	// confirmWait is how long a new active holds its first roster back for nodes
-	// that are stale. If all confirm, it equals the one that they have.
+	// that have not yet confirmed the new epoch. If all do in time, the roster
+	// equals the one that they have, and none needs to fetch it.
 	confirmWait = time.Second
 )
 
-// reach is a published answer to Reach.
+// reach is what Reach returns. It is replaced whole, so reading takes no lock.
 type reach struct {
 	known   int
 	missing []string
 }
 
-// upkeep is the state of the goroutine that does whatever takes a timer.
-type upkeep struct {
+// timers is the state of the goroutine that does all timed work: it expires
+// nodes, polls them, publishes the roster and makes the callbacks.
+type timers struct {
 	*Server
 	announced  View
 	since      time.Time // when announced changed
@@ -34,9 +36,9 @@ type upkeep struct {
 	lastRoster time.Time
 }
 
-// keepUp runs until ctx ends. It sleeps for good while no node is in contact.
-func (s *Server) keepUp(ctx context.Context) {
-	u := upkeep{Server: s}
+// runTimers runs until ctx ends. It sets no timer while no node is in contact.
+func (s *Server) runTimers(ctx context.Context) {
+	u := timers{Server: s}
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	var due time.Time
@@ -62,23 +64,23 @@ func (s *Server) keepUp(ctx context.Context) {
 }
 
 // step returns how long to wait for the next, or zero for until woken.
-func (u *upkeep) step(now time.Time, stalled time.Duration) time.Duration {
+func (u *timers) step(now time.Time, stalled time.Duration) time.Duration {
 	view := *u.view.Load()
-	handover := !sameReign(view, u.announced)
+	handover := !sameTerm(view, u.announced)
 
 	u.mu.Lock()
 	if handover {
-		u.announced, u.since, u.rosterDue, u.edition = view, now, true, &edition{}
+		u.announced, u.since, u.rosterDue, u.roster = view, now, true, &rosterRevision{}
 	}
 	u.table.expire(now, stalled)
-	pokes, released := u.callRoll(now, handover && view.Active != "")
-	news, current := u.table.takeNews(), u.reach.Load()
-	if news.states {
+	pokes, released := u.advancePoll(now, handover && view.Active != "")
+	changes, current := u.table.takeChanges(), u.reach.Load()
+	if changes.states {
 		current = &reach{u.table.known, u.table.missing()}
 	}
-	u.rosterDue = view.Active == u.cfg.Self && (u.rosterDue || news.states)
+	u.rosterDue = view.Active == u.cfg.Self && (u.rosterDue || changes.states)
 	published := u.rosterDue && u.publish(now, view)
-	u.ticking = u.table.watching || u.rosterDue || u.call.mark != 0
+	u.ticking = u.table.watching || u.rosterDue || u.poll.firstSeq != 0
 	ticking := u.ticking
 	u.mu.Unlock()
 
@@ -91,54 +93,54 @@ func (u *upkeep) step(now time.Time, stalled time.Duration) time.Duration {
 	for _, waiter := range released {
 		close(waiter)
 	}
-	u.tell(news, published)
+	u.passOn(changes, published)
 	switch {
 	case len(pokes) > 0:
 		u.mu.Lock()
 		defer u.mu.Unlock()
-		u.call.next = time.Now().Add(callPause) // from the last poke, however long they took
-		return callPause
+		u.poll.next = time.Now().Add(pollPause) // from the last poke, however long they took
+		return pollPause
 	case ticking:
 		return tick
 	}
 	return 0
 }
 
-// publish makes a new edition unless it is too early. The caller holds mu.
-func (u *upkeep) publish(now time.Time, view View) bool {
+// publish makes a new revision of the roster unless it is too early. The caller holds mu.
+func (u *timers) publish(now time.Time, view View) bool {
 	if now.Sub(u.lastRoster) < publishPause {
 		return false
 	}
 	roster := u.table.roster(view)
-	if u.edition.digest == 0 && now.Sub(u.since) < confirmWait && roster.Counts().Stale > 0 {
+	if u.roster.digest == 0 && now.Sub(u.since) < confirmWait && roster.Counts().Stale > 0 {
 		return false
 	}
-	old := u.edition
-	u.edition, u.rosterDue, u.lastRoster = old.next(roster), false, now
-	return u.edition != old
+	old := u.roster
+	u.roster, u.rosterDue, u.lastRoster = old.next(roster), false, now
+	return u.roster != old
 }
 
-// tell passes news on to the agent, the disk, the other supervisors and the log.
-func (u *upkeep) tell(news news, published bool) {
-	for _, supervisor := range news.unreachable {
+// passOn reports changes to the agent, the disk, the other supervisors and the log.
+func (u *timers) passOn(changes changes, published bool) {
+	for _, supervisor := range changes.unreachable {
 		u.cfg.OnUnreachable(supervisor)
 	}
-	if news.register {
+	if changes.registry {
 		u.unsaved.Raise()
 	}
-	if news.register || published {
+	if changes.registry || published {
 		for _, p := range u.peers {
 			p.due.Raise()
 		}
 	}
-	if len(news.joined) > 0 {
-		u.log.Info("Managed nodes registered: " + Some(news.joined) + ".")
+	if len(changes.joined) > 0 {
+		u.log.Info("Managed nodes registered: " + Some(changes.joined) + ".")
 	}
-	if len(news.lost) > 0 {
-		u.log.Warn("Managed nodes no longer heard: " + Some(news.lost) + ".")
+	if len(changes.lost) > 0 {
+		u.log.Warn("Managed nodes no longer heard: " + Some(changes.lost) + ".")
 	}
-	if len(news.back) > 0 {
-		u.log.Info("Managed nodes heard again: " + Some(news.back) + ".")
+	if len(changes.back) > 0 {
+		u.log.Info("Managed nodes heard again: " + Some(changes.back) + ".")
 	}
 }
 
@@ -151,4 +153,4 @@ func Some(names []string) string {
 	return fmt.Sprintf("%s and %d more", strings.Join(names[:few], ", "), len(names)-few)
 }
 
-func sameReign(a, b View) bool { return a.Active == b.Active && a.Epoch == b.Epoch }
+func sameTerm(a, b View) bool { return a.Active == b.Active && a.Epoch == b.Epoch }

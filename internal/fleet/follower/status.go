@@ -8,31 +8,31 @@ import (
 	"github.com/regent/regent/internal/fleet/protocol"
 )
 
-// standing is the part of a course whose changes are acted on and logged.
-type standing struct {
+// snapshot is the part of a machine whose changes are acted on and logged.
+type snapshot struct {
 	Following
-	generation        uint64
-	confirmed, turned bool
-	links             [protocol.MaxSupervisors]struct {
+	incarnation           uint64
+	confirmed, activeLost bool
+	supervisors           [protocol.MaxSupervisors]struct {
 		contact contact
 		refusal protocol.Refusal
 	}
 }
 
-func (c *course) standing() standing {
-	s := standing{Following: c.following, generation: c.generation, confirmed: c.confirmed, turned: c.turned()}
-	for i, l := range c.links {
-		s.links[i].contact, s.links[i].refusal = l.contact, l.refusal
+func (m *machine) snapshot() snapshot {
+	s := snapshot{Following: m.following, incarnation: m.incarnation, confirmed: m.confirmed, activeLost: m.activeLost()}
+	for i, sv := range m.supervisors {
+		s.supervisors[i].contact, s.supervisors[i].refusal = sv.contact, sv.refusal
 	}
 	return s
 }
 
-func (f *Follower) report(before, after standing) {
-	if after.Following != before.Following || after.generation != before.generation {
+func (f *Follower) report(before, after snapshot) {
+	if after.Following != before.Following || after.incarnation != before.incarnation {
 		f.unsaved.Raise()
 	}
 	for i, member := range f.cfg.Supervisors {
-		was, is := before.links[i], after.links[i]
+		was, is := before.supervisors[i], after.supervisors[i]
 		switch {
 		case is.contact == was.contact:
 		case is.contact == heard:
@@ -68,22 +68,22 @@ func refusalText(supervisor string, refusal protocol.Refusal) string {
 	return fmt.Sprintf("%s refuses this node: %s.", supervisor, why)
 }
 
-// trouble is a kind of fault that lasts until the next success.
-type trouble uint8
+// problemKind is a kind of problem that lasts until the next success.
+type problemKind uint8
 
 const (
-	troubleDamage trouble = iota
-	troubleSaving
-	troubleRoster
-	troubleDocuments
-	troubleKinds
+	problemDamage problemKind = iota
+	problemSaving
+	problemRoster
+	problemDocuments
+	problemKinds
 )
 
-// note records a trouble, or its end with "". It logs the beginning.
-func (f *Follower) note(kind trouble, problem string) {
+// note records a problem, or its end with "". It logs the beginning.
+func (f *Follower) note(kind problemKind, problem string) {
 	f.mu.Lock()
-	was := f.troubles[kind]
-	f.troubles[kind] = problem
+	was := f.problems[kind]
+	f.problems[kind] = problem
 	f.mu.Unlock()
 	if was == "" && problem != "" {
 		f.log.Warn(problem, "event", "node")
@@ -95,21 +95,21 @@ func (f *Follower) note(kind trouble, problem string) {
 func (f *Follower) Following() (following Following, confirmed bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.course.following, f.course.confirmed
+	return f.machine.following, f.machine.confirmed
 }
 
 // Summary says in a few words how the node is doing.
 func (f *Follower) Summary() string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	c := &f.course
+	m := &f.machine
 	switch {
-	case c.following.Active == "":
+	case m.following.Active == "":
 		return "no active is known"
-	case c.source() == nil:
-		return fmt.Sprintf("out of touch with %s, the active of epoch %d", c.following.Active, c.following.Epoch)
+	case m.source() == nil:
+		return fmt.Sprintf("out of touch with %s, the active of epoch %d", m.following.Active, m.following.Epoch)
 	}
-	return fmt.Sprintf("following %s, epoch %d", c.following.Active, c.following.Epoch)
+	return fmt.Sprintf("following %s, epoch %d", m.following.Active, m.following.Epoch)
 }
 
 // Nodes lists the managed nodes as the active last gave them. Reach is known
@@ -117,13 +117,13 @@ func (f *Follower) Summary() string {
 func (f *Follower) Nodes() []client.Node {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	nodes := make([]client.Node, len(f.course.roster))
-	for i, e := range f.course.roster {
+	nodes := make([]client.Node, len(f.machine.roster))
+	for i, e := range f.machine.roster {
 		nodes[i] = client.Node{Name: e.Name, State: e.State.Public()}
 	}
-	if i, listed := f.course.roster.Find(f.cfg.Name); listed {
-		for _, l := range f.course.links {
-			nodes[i].Reach = append(nodes[i].Reach, client.Reach{Supervisor: l.name, Heard: l.contact == heard})
+	if i, listed := f.machine.roster.Find(f.cfg.Name); listed {
+		for _, sv := range f.machine.supervisors {
+			nodes[i].Reach = append(nodes[i].Reach, client.Reach{Supervisor: sv.name, Heard: sv.contact == heard})
 		}
 	}
 	return nodes
@@ -134,48 +134,48 @@ func (f *Follower) Status() client.Status {
 	version, usage, damage := f.cfg.Store.Summary().Version(), f.cfg.Store.Usage(), f.cfg.Store.Problems()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	c := &f.course
+	m := &f.machine
 	status := client.Status{
 		Cluster: f.cfg.Cluster, Node: f.cfg.Name, Role: client.RoleFollower,
-		Active: c.following.Active, Epoch: c.following.Epoch,
-		Problems: slices.DeleteFunc(slices.Concat(c.problems(f.file.Path), f.troubles[:], damage), func(p string) bool { return p == "" }),
+		Active: m.following.Active, Epoch: m.following.Epoch,
+		Problems: slices.DeleteFunc(slices.Concat(m.problems(f.file.Path), f.problems[:], damage), func(p string) bool { return p == "" }),
 		Data:     client.Data{Version: client.Version(version), Documents: usage.Documents, Bytes: usage.Bytes},
-		Nodes:    c.roster.Counts(),
+		Nodes:    m.roster.Counts(),
 		Counters: client.Counters{DroppedPackets: f.drops.Counts()},
 	}
-	for _, l := range c.links {
+	for _, sv := range m.supervisors {
 		role := client.RoleStandby
-		if l.contact != heard {
+		if sv.contact != heard {
 			role = client.RoleUnknown
-		} else if l.view.Active == l.name {
+		} else if sv.view.Active == sv.name {
 			role = client.RoleActive
 		}
-		status.Supervisors = append(status.Supervisors, client.Supervisor{Name: l.name, Role: role, Reachable: l.contact == heard})
+		status.Supervisors = append(status.Supervisors, client.Supervisor{Name: sv.name, Role: role, Reachable: sv.contact == heard})
 	}
 	return status
 }
 
-func (c *course) problems(stateFile string) (problems []string) {
-	if !slices.ContainsFunc(c.links, func(l *link) bool { return l.contact != lost }) {
+func (m *machine) problems(stateFile string) (problems []string) {
+	if !slices.ContainsFunc(m.supervisors, func(sv *supervisor) bool { return sv.contact != lost }) {
 		return []string{fmt.Sprintf("No supervisor answers, so this node keeps what it has. Check that UDP port %d reaches them, and that `cluster` and the node key are theirs.",
-			c.links[0].addresses[0].Port())}
+			m.supervisors[0].addresses[0].Port())}
 	}
-	if c.following.Active != "" && c.link(c.following.Active) == nil {
-		problems = append(problems, fmt.Sprintf("The active, %s, is not in `supervisors` here; add it and restart.", c.following.Active))
+	if m.following.Active != "" && m.supervisor(m.following.Active) == nil {
+		problems = append(problems, fmt.Sprintf("The active, %s, is not in `supervisors` here; add it and restart.", m.following.Active))
 	}
-	for _, l := range c.links {
+	for _, sv := range m.supervisors {
 		switch {
-		case l.contact == lost:
-			problems = append(problems, fmt.Sprintf("Supervisor %s does not answer.", l.name))
+		case sv.contact == lost:
+			problems = append(problems, fmt.Sprintf("Supervisor %s does not answer.", sv.name))
 			continue
-		case l.contact == untried:
-		case l.view.Active == l.name && l.view.Epoch < c.following.Epoch:
+		case sv.contact == untried:
+		case sv.view.Active == sv.name && sv.view.Epoch < m.following.Epoch:
 			problems = append(problems, fmt.Sprintf("%s says that it is active in epoch %d, and is ignored, as this node has seen epoch %d. If the cluster was set up anew, stop this node and remove %s.",
-				l.name, l.view.Epoch, c.following.Epoch, stateFile))
-		case l.name == c.following.Active && l.view.Active == "":
-			problems = append(problems, fmt.Sprintf("%s is no longer active, and no successor is known.", l.name))
+				sv.name, sv.view.Epoch, m.following.Epoch, stateFile))
+		case sv.name == m.following.Active && sv.view.Active == "":
+			problems = append(problems, fmt.Sprintf("%s is no longer active, and no successor is known.", sv.name))
 		}
-		problems = append(problems, refusalText(l.name, l.refusal))
+		problems = append(problems, refusalText(sv.name, sv.refusal))
 	}
 	return problems
 }

@@ -21,13 +21,13 @@ import (
 type peer struct {
 	name      string
 	addresses []netip.AddrPort
-	// due says that it lacks something that we know.
+	// due is raised when our registry has changed since the last exchange.
 	due wake.Signal
 	// unreachable paces the calls of OnUnreachable.
 	unreachable *rate.Limiter
 }
 
-// Forget takes a node that is not heard off the register, here and on every
+// Forget removes a node that is not heard from the registry, here and on every
 // supervisor. It returns once that is on disk, and names the supervisors that
 // could not be told yet; they are when they return. Its refusals are those of
 // package api.
@@ -55,9 +55,9 @@ func (s *Server) Forget(ctx context.Context, name string) (pending []string, err
 	return slices.DeleteFunc(pending, func(name string) bool { return name == "" }), nil
 }
 
-// keepInStep exchanges registers with a peer at the start and after each
+// syncRegistry exchanges registries with a peer at the start and after each
 // change, trying until it works.
-func (s *Server) keepInStep(ctx context.Context, p peer) {
+func (s *Server) syncRegistry(ctx context.Context, p peer) {
 	retry := backoff.NewExponentialBackOff()
 	retry.InitialInterval, retry.MaxInterval = publishPause, 10*time.Second
 	for {
@@ -75,29 +75,29 @@ func (s *Server) keepInStep(ctx context.Context, p peer) {
 	}
 }
 
-// exchange leaves both registers the same.
+// exchange leaves both registries the same.
 func (s *Server) exchange(ctx context.Context, p peer) error {
 	ctx, cancel := context.WithTimeout(ctx, listLimit)
 	defer cancel()
-	conn, err := s.trust.Load().dialer.Dial(ctx, p.addresses, protocol.ServiceRegister)
+	conn, err := s.trust.Load().dialer.Dial(ctx, p.addresses, protocol.ServiceRegistry)
 	if err != nil {
 		return err
 	}
-	if err := s.giveRegister(conn); err != nil {
+	if err := s.sendRegistry(conn); err != nil {
 		return err
 	}
-	return s.takeRegister(conn)
+	return s.receiveRegistry(conn)
 }
 
-func (s *Server) giveRegister(to io.Writer) error {
+func (s *Server) sendRegistry(to io.Writer) error {
 	s.mu.Lock()
-	r := s.table.register(*s.view.Load())
+	r := s.table.registry(*s.view.Load())
 	s.mu.Unlock()
 	return cbor.NewEncoder(to).Encode(r)
 }
 
-func (s *Server) takeRegister(from io.Reader) error {
-	var r register
+func (s *Server) receiveRegistry(from io.Reader) error {
+	var r registry
 	if err := cbor.NewDecoder(io.LimitReader(from, protocol.MaxList)).Decode(&r); err != nil {
 		return err
 	}
