@@ -2,6 +2,7 @@ package follower
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -185,5 +186,17 @@ func TestPokesAloneAreNoContact(t *testing.T) {
 	}
 	if !b.activeLost() || heartbeats > protocol.MaxRate {
 		t.Errorf("turned %t after %d beats in a second", b.activeLost(), heartbeats)
+	}
+}
+
+// Supervisors of the first release read Lost, and later ones Misses.
+func TestLostActiveIsNamedBothWaysOnlyAfterTheTimeout(t *testing.T) {
+	b := newBench(t)
+	for _, want := range []string{"", "a"} {
+		b.run(protocol.AnswerTimeout * 3 / 4)
+		got := b.heartbeat(b.now, b.supervisor("b"))[0].heartbeat
+		if got.Lost != want || strings.Join(got.Misses, ",") != want {
+			t.Errorf("lost %q and misses %v, want %q", got.Lost, got.Misses, want)
+		}
 	}
 }
