@@ -184,3 +184,38 @@ func TestOwnOtherCardIsNoAnswer(t *testing.T) {
 		t.Errorf("answered by %s, want %s", got.MAC, mac)
 	}
 }
+
+func TestLateAnswerOfAProxyCounts(t *testing.T) {
+	t.Parallel()
+	ns, router := cabled(t)
+	lab.Must(t, router.Sysctl("net/ipv6/conf/all/forwarding", "1"))
+	lab.Must(t, router.Sysctl("net/ipv6/conf/eth0/proxy_ndp", "1")) // It answers up to 0.8 s late.
+	lab.Must(t, router.AddAddress("eth0", "2001:db8::1/64"))
+	proxy := eth0(t, router).Attrs()
+	lab.Must(t, router.Netlink().NeighAdd(&rtnl.Neigh{LinkIndex: proxy.Index, Flags: rtnl.NTF_PROXY, IP: v6.Prefix.Addr().AsSlice()}))
+	b := manage(t, ns, v6)
+	var asked time.Time
+	lab.Eventually(t, "the proxy's answer", func() bool {
+		if time.Since(asked) > 2*answerWindow {
+			asked = time.Now()
+			b.Probe()
+		}
+		return len(b.answers) > 0
+	})
+	if got := <-b.answers; got.Address != v6 || !slices.Equal(got.MAC, proxy.HardwareAddr) {
+		t.Errorf("the answer is %v, want one from %s", got, proxy.HardwareAddr)
+	}
+}
+
+func TestAddressThatTheKernelDoesNotUseIsRefused(t *testing.T) {
+	for flags, want := range map[uint32]string{0: "", unix.IFA_F_TENTATIVE: "tentative", unix.IFA_F_DADFAILED: "dadfailed"} {
+		p := place{Virtual: v6, link: link{index: 2, up: true, carrier: true, ipv6: true, mtu: minIPv6MTU}}
+		p.tentativeSince = time.Now().Add(-2 * tentativeLimit)
+		p.noteFlags(flags)
+		var v view
+		v.include(p, true)
+		if !strings.Contains(v.refused, want) || (v.refused == "") != (want == "") || v.unusable != "" {
+			t.Errorf("flags %#x: refused %q, unusable %q", flags, v.refused, v.unusable)
+		}
+	}
+}
