@@ -9,6 +9,7 @@ ARCHES   ?= amd64 arm64
 FORMATS  ?= deb rpm
 DIST     ?= dist
 STAGE    := .cache/stage
+VM       := .cache/vm$(if $(SUITE),-$(SUITE))
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 NEED     := tools/need.sh
 TOOLS    := $(CURDIR)/.cache/tools
@@ -70,12 +71,13 @@ package: manuals
 	done
 
 # The guest installs one version and upgrades to the next. STEPS='upgrade|kill' picks steps.
+# SUITE=bullseye boots an older Debian, which has polkit 0.105.
 test-vm:
 	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
-	internal/testing/vmtest/image.sh .cache/vm
-	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.0
-	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=.cache/vm VERSION=1.0.1
-	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/testing/vmtest -steps '$(STEPS)'
+	internal/testing/vmtest/image.sh $(VM) $(SUITE)
+	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.0
+	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.1
+	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/testing/vmtest -image $(CURDIR)/$(VM) -steps '$(STEPS)'
 
 clean:
 	rm -rf bin dist .cache

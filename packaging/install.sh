@@ -21,7 +21,7 @@ relocate() {
 
 # install replaces the file instead of writing into it, which a running agent needs.
 install -D -m 755 "$binary" "$root/bin/regent"
-for unit in systemd/*.service; do
+for unit in systemd/*.service systemd/*.socket; do
 	relocate "$unit" "lib/systemd/system/${unit##*/}"
 done
 relocate systemd/regent.sysusers lib/sysusers.d/regent.conf

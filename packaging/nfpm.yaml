@@ -24,6 +24,6 @@ scripts:
 
 overrides:
   deb:
-    depends: [systemd, dbus | dbus-system-bus, polkitd]
+    depends: ["systemd (>= 239)", dbus | dbus-system-bus, polkitd | policykit-1]
   rpm:
-    depends: [systemd, dbus, polkit]
+    depends: ["systemd >= 239", dbus, polkit]

@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/regent/regent/internal/sys/unitproxy"
 )
 
 func run(t *testing.T, dir, name string, args ...string) {
@@ -53,7 +55,9 @@ func TestInstallHonoursPrefixAndDestdir(t *testing.T) {
 	for path, want := range map[string]string{
 		"bin/regent":                               "ELF",
 		"lib/systemd/system/regent.service":        "ExecStart=/opt/ha/bin/regent run\n",
-		"lib/systemd/system/regent-veto@.service":  "ExecStop=/opt/ha/bin/regent veto remove",
+		"lib/systemd/system/regent-veto@.service":  "exec /opt/ha/bin/regent veto remove",
+		"lib/systemd/system/regent-units.socket":   "ListenStream=" + unitproxy.Socket + "\n",
+		"lib/systemd/system/regent-units@.service": "RuntimeDirectory=" + filepath.Base(unitproxy.Memory) + "\n",
 		"lib/sysusers.d/regent.conf":               "u regent ",
 		"share/polkit-1/rules.d/50-regent.rules":   `"/opt/ha/bin/regent"`,
 		"share/bash-completion/completions/regent": "complete ",

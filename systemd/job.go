@@ -7,6 +7,8 @@ import (
 	"time"
 
 	manager "github.com/coreos/go-systemd/v22/dbus"
+
+	"github.com/regent/regent/internal/sys/unitproxy"
 )
 
 const (
@@ -44,7 +46,7 @@ func (u *Units) enqueue(ctx context.Context, verb, name string, call enqueueFunc
 	result := make(chan string, 1)
 	id, err := call(conn, ctx, name, "replace", result)
 	if err != nil {
-		return nil, fmt.Errorf("cannot %s %s: %w", verb, name, withMend(err))
+		return nil, fmt.Errorf("cannot %s %s: %w", verb, name, err)
 	}
 	return &job{conn: conn, id: uint32(id), verb: verb, unit: name, result: result}, nil
 }
@@ -77,8 +79,7 @@ func (j *job) waitsForCaller(ctx context.Context) bool {
 	if err != nil || !slices.ContainsFunc(jobs, func(s manager.JobStatus) bool { return s.Id == j.id && s.Status == "waiting" }) {
 		return false
 	}
-	const caller = 0
-	own, err := j.conn.GetUnitNameByPID(ctx, caller)
+	own, err := j.conn.GetUnitNameByPID(ctx, unitproxy.Client(ctx)) // 0 is this process
 	return err == nil && slices.ContainsFunc(jobs, func(s manager.JobStatus) bool {
 		return s.Unit == own && (s.JobType == "stop" || s.JobType == "restart")
 	})

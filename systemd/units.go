@@ -10,12 +10,18 @@ import (
 	manager "github.com/coreos/go-systemd/v22/dbus"
 	"github.com/godbus/dbus/v5"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/unitproxy"
 )
+
+const noSuchUnit = "org.freedesktop.systemd1.NoSuchUnit"
 
 // Units starts, stops and inspects systemd units over the system bus. Names are
 // whole unit names, such as frr.service. The zero value is ready: it connects
 // on first use, and again after the bus has gone away. Units is safe for
 // concurrent use.
+//
+// What polkit does not let the caller do is asked of regent-units.socket.
 type Units struct {
 	mu   sync.Mutex
 	link *busLink
@@ -34,7 +40,7 @@ type busLink struct {
 func (u *Units) Start(ctx context.Context, name string) error {
 	j, err := u.enqueue(ctx, "start", name, (*manager.Conn).StartUnitContext)
 	if err != nil {
-		return err
+		return orProxy(ctx, unitproxy.Start, name, err)
 	}
 	if err = j.await(ctx, func() {}); err != nil && ctx.Err() != nil {
 		j.withdraw(ctx)
@@ -46,14 +52,14 @@ func (u *Units) Start(ctx context.Context, name string) error {
 // down. One that does not exist or is not running counts as stopped.
 func (u *Units) Stop(ctx context.Context, name string) error {
 	j, err := u.enqueue(ctx, "stop", name, (*manager.Conn).StopUnitContext)
-	if err == nil {
-		err = j.await(ctx, func() {
-			if j.waitsForCaller(ctx) {
-				j.skipQueue(ctx)
-			}
-		})
+	if err != nil {
+		return u.confirmStop(ctx, name, orProxy(ctx, unitproxy.Stop, name, err))
 	}
-	return u.confirmStop(ctx, name, err)
+	return u.confirmStop(ctx, name, j.await(ctx, func() {
+		if j.waitsForCaller(ctx) {
+			j.skipQueue(ctx)
+		}
+	}))
 }
 
 // Kill is Stop without patience: it waits for no other unit, and sends SIGKILL
@@ -62,14 +68,16 @@ func (u *Units) Kill(ctx context.Context, name string) error {
 	// The stop comes first, or Restart= would bring the unit back.
 	j, err := u.enqueue(ctx, "stop", name, (*manager.Conn).StopUnitContext)
 	if err != nil {
-		return u.confirmStop(ctx, name, err)
+		return u.confirmStop(ctx, name, orProxy(ctx, unitproxy.Kill, name, err))
 	}
 	var refusal error
 	kill := func() { refusal = j.conn.KillUnitWithTarget(ctx, name, manager.All, int32(unix.SIGKILL)) }
 	j.skipQueue(ctx)
-	kill()
+	if kill(); denied(refusal) { // by a polkit rule that grants only start and stop
+		return u.confirmStop(ctx, name, orProxy(ctx, unitproxy.Kill, name, fmt.Errorf("cannot kill %s: %w", name, refusal)))
+	}
 	if err = u.confirmStop(ctx, name, j.await(ctx, kill)); err != nil && refusal != nil {
-		return fmt.Errorf("%w; cannot kill it: %w", err, withMend(refusal))
+		return fmt.Errorf("%w; cannot kill it: %w", err, refusal)
 	}
 	return err
 }
@@ -77,7 +85,7 @@ func (u *Units) Kill(ctx context.Context, name string) error {
 // confirmStop lets the unit's state correct the outcome of a stop job, which
 // can fail for a unit that is down, and succeed for one that is not.
 func (u *Units) confirmStop(ctx context.Context, name string, outcome error) error {
-	if refusal, ok := errors.AsType[dbus.Error](outcome); ok && refusal.Name == "org.freedesktop.systemd1.NoSuchUnit" {
+	if refusal, ok := errors.AsType[dbus.Error](outcome); ok && refusal.Name == noSuchUnit {
 		return nil
 	}
 	conn, err := u.connect(ctx)
@@ -135,17 +143,6 @@ func (u *Units) Close() {
 		u.link.hangUp()
 		u.link = nil
 	}
-}
-
-// withMend adds what to do about a refusal by polkit.
-func withMend(err error) error {
-	if refusal, ok := errors.AsType[dbus.Error](err); ok {
-		switch refusal.Name {
-		case "org.freedesktop.DBus.Error.AccessDenied", "org.freedesktop.DBus.Error.InteractiveAuthorizationRequired":
-			return fmt.Errorf("%w (polkit must be installed, and able to read the unit's name under \"units\" in /etc/regent)", err)
-		}
-	}
-	return err
 }
 
 // connect returns the shared connection. The handshake runs apart from the

@@ -1,12 +1,18 @@
 package cli
 
 import (
+	"os"
+
 	"github.com/spf13/cobra"
 
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/sys/platform"
+	"github.com/regent/regent/internal/sys/unitproxy"
+	"github.com/regent/regent/systemd"
 )
 
-// newUnitsCommand serves the polkit rule, which runs it as polkit's own user.
+// newUnitsCommand serves the polkit rule, which runs it as polkit's own user,
+// and regent-units.socket, which runs it as root.
 func newUnitsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:    "units",
@@ -15,14 +21,26 @@ func newUnitsCommand() *cobra.Command {
 		Args:   arguments(0, 0),
 	}
 	path := addConfigFlag(cmd)
+	serve := cmd.Flags().Bool("serve", false, "answer the agent's request on standard input, which is a socket")
+	listed := func() ([]string, error) { return config.Units(*path) }
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		units, err := config.Units(*path)
+		if *serve {
+			var manager systemd.Units
+			defer manager.Close()
+			return unitproxy.Server{Manager: &manager, Listed: listed, Memory: unitproxy.Memory}.Serve(cmd.Context(), os.Stdin)
+		}
+		names, err := listed()
 		if err != nil {
 			return err
 		}
 		var out page
-		for _, unit := range units {
-			out.line(unit)
+		known := platform.Units(cmd.Context(), names)
+		for _, name := range names {
+			out.line(name)
+			// systemd asks polkit about a unit's primary name, never about an alias.
+			if unit, ok := known[name]; ok && unit.Name != name {
+				out.line(unit.Name)
+			}
 		}
 		return out.writeTo(cmd.OutOrStdout())
 	}

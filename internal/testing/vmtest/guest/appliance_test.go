@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -24,6 +25,11 @@ func TestAppliance(t *testing.T) {
 		{"install", install},
 		{"hardening", hardening},
 		{"hooks and units", hooksAndUnits},
+		{"alias", alias},
+		{"check", checkOfTheBox},
+		{"without polkit", withoutPolkit},
+		{"stopped together", stoppedTogether},
+		{"stubborn unit", stubbornUnit},
 		{"metrics", metrics},
 		{"bond and VLAN", bondAndVLAN},
 		{"operators", operators},
@@ -32,11 +38,13 @@ func TestAppliance(t *testing.T) {
 		{"key rotation", keyRotation},
 		{"clock step", clockStep},
 		{"restart in place", restartInPlace},
+		{"slow check", restartWithSlowCheck},
 		{"stop under maintenance", stopUnderMaintenance},
 		{"upgrade", upgrade},
 		{"kill -9", killed},
 		{"hung agent", hung},
 		{"hardware watchdog", hardwareWatchdog},
+		{"nowayout", watchdogWithNoWayOut},
 		{"witness and managed node", witnessAndManagedNode},
 		{"removal", removal},
 		{"shutdown", shutdown},
@@ -51,6 +59,7 @@ func TestAppliance(t *testing.T) {
 }
 
 func install(t *testing.T) {
+	show(t, "uname -r; systemctl --version | head -n 1; pkaction --version")
 	sh(t, "systemctl start lab-network")
 	show(t, "dpkg -i /opt/vmtest/regent_1.0.0_amd64.deb")
 	contains(t, sh(t, "dpkg -L regent"), "/usr/share/man/man1/regent-status.1.gz",
@@ -76,16 +85,20 @@ func install(t *testing.T) {
 
 func hardening(t *testing.T) {
 	for _, unit := range []string{"regent", "regent-follow"} {
-		sh(t, "systemd-analyze security --threshold=40 "+unit)
-		show(t, "systemd-analyze security "+unit+" | tail -n 1")
+		if rating := show(t, "systemd-analyze security "+unit+" | tail -n 1"); !regexp.MustCompile(`: [0-3]\.\d`).MatchString(rating) {
+			t.Errorf("%s is too exposed", unit)
+		}
 	}
 	equal(t, "what systemd finds wrong with the units",
-		sh(t, "systemd-analyze verify --man=no regent.service regent-follow.service regent-veto@backup.service"), "")
+		sh(t, "systemd-analyze verify --man=no regent.service regent-follow.service regent-veto@backup.service regent-units.socket regent-units@1.service"), "")
 
 	privileges(t)
 
 	// The polkit rule grants the configured units and nothing else.
-	sh(t, as("regent", "systemctl start routing"))
+	if polkitReadsRules(t) {
+		sh(t, as("regent", "systemctl start routing"))
+	}
+	equal(t, "who may use the units' socket", sh(t, "stat -c '%U %a' /run/regent-units.sock"), "regent 600")
 	contains(t, refused(t, as("regent", "systemctl start backup")), "authentication required")
 	refused(t, as("regent", "systemctl mask routing"))
 	refused(t, as("regent", "touch /etc/regent/regent.yaml"))
@@ -204,7 +217,8 @@ func awaitVetoes(t *testing.T, names ...string) {
 }
 
 func vetoTemplate(t *testing.T) {
-	sh(t, "systemctl enable regent-veto@backup")
+	sh(t, "hostname a.example.net; systemctl enable regent-veto@backup")
+	defer sh(t, "hostname a")
 	for _, end := range []string{"systemctl stop backup", "systemctl kill -s KILL backup"} {
 		sh(t, "systemctl start backup")
 		equal(t, "vetoes once the service runs", len(status(t, "a").Vetoes), 1)
@@ -225,7 +239,7 @@ func reload(t *testing.T) {
 	write(t, "/etc/regent/regent.yaml", good)
 	sh(t, "systemctl reload regent")
 	until(t, "test $(systemctl is-active regent) = active")
-	equal(t, "the tenure", currentTenure(t), before)
+	equal(t, "the term", currentTerm(t), before)
 
 	// polkit reads the same file, and must not hold the agent to what it says now.
 	write(t, "/etc/regent/regent.yaml", strings.Replace(good, "units: [routing.service]", "", 1))

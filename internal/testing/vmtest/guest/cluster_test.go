@@ -97,22 +97,22 @@ func awaitReady(t *testing.T) {
 	}
 }
 
-// A tenure is what must stay the same while the role does not move.
-type tenure struct {
+// A term is what must stay the same while the role does not move.
+type term struct {
 	active string
 	epoch  uint64
 	hooks  string // all that a's hooks have logged
 	unit   string // which run of the managed unit this is
 }
 
-func currentTenure(t *testing.T) tenure {
+func currentTerm(t *testing.T) term {
 	t.Helper()
 	s := status(t, "a")
-	return tenure{s.Active, s.Epoch, sh(t, "cat /var/lib/regent/hooks.log"), property(t, "routing", "InvocationID")}
+	return term{s.Active, s.Epoch, sh(t, "cat /var/lib/regent/hooks.log"), property(t, "routing", "InvocationID")}
 }
 
 // promoteA gives the role to a, and waits for its unit and its hook.
-func promoteA(t *testing.T) tenure {
+func promoteA(t *testing.T) term {
 	t.Helper()
 	awaitReady(t)
 	if status(t, "a").Active != "a" {
@@ -122,21 +122,21 @@ func promoteA(t *testing.T) tenure {
 	until(t, "systemctl is-active routing")
 	until(t, fmt.Sprintf("tail -n 1 /var/lib/regent/hooks.log | grep -x 'on_active %d regent'", status(t, "a").Epoch))
 	awaitReady(t)
-	return currentTenure(t)
+	return currentTerm(t)
 }
 
-// stays fails unless the tenure outlasts the quiet time.
-func stays(t *testing.T, before tenure) {
+// stays fails unless the term outlasts the quiet time.
+func stays(t *testing.T, before term) {
 	t.Helper()
 	time.Sleep(quiet)
-	equal(t, "the tenure", currentTenure(t), before)
+	equal(t, "the term", currentTerm(t), before)
 	equal(t, "the epoch on b", status(t, "b").Epoch, before.epoch)
 	awaitHolder(t, before.active)
 }
 
 // demotedOnce fails unless on_standby ran to its end exactly once since before,
 // and the managed unit is down.
-func demotedOnce(t *testing.T, before tenure) {
+func demotedOnce(t *testing.T, before term) {
 	t.Helper()
 	until(t, "tail -n 1 /var/lib/regent/hooks.log | grep on_standby")
 	until(t, "test $(systemctl is-active routing) = inactive")

@@ -127,6 +127,40 @@ func hardwareWatchdog(t *testing.T) {
 	awaitNewAgent(t, pid)
 }
 
+// watchdogWithNoWayOut uses a driver that cannot be disarmed once it is open.
+func watchdogWithNoWayOut(t *testing.T) {
+	sh(t, `systemctl stop regent; modprobe -r softdog; dmesg -C
+		modprobe softdog soft_margin=8 soft_noboot=1 nowayout=1
+		install -D -m 644 -t /etc/systemd/system/regent.service.d /usr/share/regent/hardware-watchdog.conf
+		sed -i /^watchdog:/d /etc/regent/regent.yaml
+		echo 'watchdog: {device: /dev/watchdog}' >>/etc/regent/regent.yaml
+		systemctl daemon-reload; systemctl start regent`)
+	promoteA(t)
+	sh(t, "regent switchover b")
+	awaitHolder(t, "b")
+	time.Sleep(2 * quiet)
+	equal(t, "resets of a standby", sh(t, "dmesg | grep 'softdog: Triggered' || true"), "")
+	contains(t, show(t, "regent status; journalctl -u regent -g 'atchdog' -n 5"), "nowayout")
+}
+
+// restartWithSlowCheck has a check that takes longer than systemd's watchdog
+// allows, and than the addresses last without an agent.
+func restartWithSlowCheck(t *testing.T) {
+	promoteA(t)
+	reconfigured(t, "units:", "checks: [{name: slow, command: [sleep, '12'], timeout: 20s}]\nunits:")
+	awaitStatus(t, "a", "a passing check", func(s client.Status) bool {
+		a, _ := s.Supervisor("a")
+		return len(a.Checks) == 1 && a.Checks[0].Passing
+	})
+	before, pid := promoteA(t), property(t, "regent", "MainPID")
+	withoutLoss(t, func() {
+		show(t, "regent restart")
+		time.Sleep(quiet)
+		stays(t, before)
+	})
+	equal(t, "the agent's pid", property(t, "regent", "MainPID"), pid)
+}
+
 // witnessAndManagedNode runs the shipped units as the other kinds of box, each
 // as a copy with its own directories, in a cluster on the client's loopback.
 func witnessAndManagedNode(t *testing.T) {
@@ -177,6 +211,7 @@ func removal(t *testing.T) {
 func shutdown(t *testing.T) {
 	before := promoteA(t)
 	invocation := property(t, "regent", "InvocationID")
+	defer noStopTimedOut(t)
 	sh(t, "systemctl poweroff --no-block")
 	until(t, "test -f /run/addresses-at-shutdown")
 	left := sh(t, "cat /run/addresses-at-shutdown")
