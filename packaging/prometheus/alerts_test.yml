@@ -103,3 +103,125 @@ tests:
             exp_annotations:
               summary: Group bond0 on a keeps going down
               action: journalctl -u regent REGENT_EVENT=link names the interface.
+
+  - name: no active, though a managed node remembers one
+    interval: 1m
+    input_series:
+      - {series: 'regent_has_active{regent_cluster="edge", instance="a"}', values: 0x5}
+      - {series: 'regent_role{regent_cluster="edge", instance="a", role="follower"}', values: 0x5}
+      - {series: 'regent_has_active{regent_cluster="edge", instance="n"}', values: 1x5}
+      - {series: 'regent_role{regent_cluster="edge", instance="n", role="follower"}', values: 1x5}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: RegentNoActive
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: edge has no active supervisor
+              action: Run regent explain on a supervisor to see what holds the election back.
+
+  - name: every member gone, beside another cluster
+    interval: 1m
+    input_series:
+      - {series: 'regent_has_active{regent_cluster="edge", instance="a"}', values: 1 1 stale}
+      - {series: 'regent_has_active{regent_cluster="edge", instance="b"}', values: 1 1 1 1 stale}
+      - {series: 'regent_has_active{regent_cluster="core", instance="c"}', values: 1x180}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: RegentClusterGone}
+      - eval_time: 6m
+        alertname: RegentClusterGone
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: No supervisor or witness of edge answers
+              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+      - eval_time: 3h
+        alertname: RegentClusterGone
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: No supervisor or witness of edge answers
+              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+      - {eval_time: 3h, alertname: RegentNotScraped}
+
+  - name: every member gone, and a managed node left
+    interval: 1m
+    input_series:
+      - {series: 'regent_has_active{regent_cluster="edge", instance="a"}', values: 1 1 stale}
+      - {series: 'regent_has_active{regent_cluster="edge", instance="n"}', values: 1x9}
+      - {series: 'regent_role{regent_cluster="edge", instance="n", role="follower"}', values: 1x9}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RegentClusterGone}
+      - eval_time: 5m
+        alertname: RegentClusterGone
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: No supervisor or witness of edge answers
+              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+
+  - name: nothing scraped
+    interval: 1m
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: RegentNotScraped
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: No regent agent is scraped
+              action: Set http.listen on every member, and add them to Prometheus's targets.
+
+  - name: two actives, but not one that is scraped twice
+    interval: 1m
+    input_series:
+      - {series: 'regent_role{regent_cluster="edge", instance="a", role="active"}', values: 1x5}
+      - {series: 'regent_info{regent_cluster="edge", instance="a", node="a"}', values: 1x5}
+      - {series: 'regent_role{regent_cluster="edge", instance="b", role="active"}', values: 1x5}
+      - {series: 'regent_info{regent_cluster="edge", instance="b", node="b"}', values: 1x5}
+      - {series: 'regent_role{regent_cluster="core", instance="c", role="active"}', values: 1x5}
+      - {series: 'regent_info{regent_cluster="core", instance="c", node="c"}', values: 1x5}
+      - {series: 'regent_role{regent_cluster="core", instance="virtual", role="active"}', values: 1x5}
+      - {series: 'regent_info{regent_cluster="core", instance="virtual", node="c"}', values: 1x5}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: RegentTwoActives
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: edge}
+            exp_annotations:
+              summary: edge has 2 active supervisors
+              action: Restore a heartbeat path between them, and they become one.
+
+  - name: a standby that is not ready, while the active is not scraped
+    interval: 1m
+    input_series:
+      - {series: 'regent_role{regent_cluster="edge", instance="b", role="active"}', values: 0x9}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="b", supervisor="a"}', values: 0x9}
+      - {series: 'regent_supervisor_active{regent_cluster="edge", instance="b", supervisor="a"}', values: 1x9}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="b", supervisor="b"}', values: 0x9}
+      - {series: 'regent_supervisor_active{regent_cluster="edge", instance="b", supervisor="b"}', values: 0x9}
+      - {series: 'regent_role{regent_cluster="core", instance="b", role="active"}', values: 1x9}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: RegentStandbyNotReady
+        exp_alerts:
+          - exp_labels: {severity: warning, regent_cluster: edge, supervisor: b}
+            exp_annotations:
+              summary: b in edge could not take over
+              action: regent status says why.
+
+  - name: a lost witness, but not a lost supervisor, nor a witness that one member hears
+    interval: 1m
+    input_series:
+      - {series: 'regent_peer_reachable{regent_cluster="edge", instance="a", peer="w"}', values: 0x9}
+      - {series: 'regent_peer_reachable{regent_cluster="edge", instance="a", peer="b"}', values: 0x9}
+      - {series: 'regent_supervisor_ready{regent_cluster="edge", instance="a", supervisor="b"}', values: 0x9}
+      - {series: 'regent_peer_reachable{regent_cluster="core", instance="c", peer="w"}', values: 0x9}
+      - {series: 'regent_peer_reachable{regent_cluster="core", instance="d", peer="w"}', values: 1x9}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: RegentWitnessLost
+        exp_alerts:
+          - exp_labels: {severity: warning, regent_cluster: edge, peer: w}
+            exp_annotations:
+              summary: No member of edge hears the witness w
+              action: Bring it back before a supervisor fails too.
