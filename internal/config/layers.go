@@ -50,7 +50,7 @@ func (r *reader) fileLayer(root *value) *viper.Viper {
 	return layers
 }
 
-// collect files the values of the top level, or of one section, under their
+// collect stores the values of the top level, or of one section, under their
 // dotted keys. The file may spell those out too.
 func (r *reader) collect(section string, table *value, found map[string]any) {
 	known := settingKeys()
@@ -145,7 +145,7 @@ func (r *reader) fromVariable(key, text string) *value {
 	v, faults := parseYAML(newBuilder(name, text), text)
 	for _, f := range faults {
 		r.add(f)
-		r.spoil(key)
+		r.markFaulty(key)
 	}
 	return v
 }

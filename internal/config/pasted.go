@@ -9,9 +9,9 @@ import (
 // oddSpace is a space that looks plain and that no format takes for one.
 func oddSpace(c rune) bool { return c != ' ' && unicode.Is(unicode.Zs, c) }
 
-// pasteMarks names what a web page, a terminal or a word processor left in a file
+// pastedCharacterFaults names what a web page, a terminal or a word processor left in a file
 // that does not parse. The parsers stumble over these without saying what they are.
-func pasteMarks(b *builder, content string) (faults Faults) {
+func pastedCharacterFaults(b *builder, content string) (faults Faults) {
 	for i, line := range strings.Split(content, "\n") {
 		line, _, _ = strings.Cut(line, "#")
 		switch {

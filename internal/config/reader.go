@@ -69,11 +69,11 @@ func itemKey(key string, i int) string { return fmt.Sprintf("%s[%d]", key, i) }
 
 func (r *reader) fault(key, problem, mend string) {
 	r.add(r.originOf(key).fault(key, problem, mend))
-	r.spoil(key)
+	r.markFaulty(key)
 }
 
-// spoil marks a key as faulty, so that no rule reports what merely follows.
-func (r *reader) spoil(key string) {
+// markFaulty marks a key as faulty, so that no rule reports what merely follows.
+func (r *reader) markFaulty(key string) {
 	for ; key != ""; key = parentKey(key) {
 		r.faulty[key] = true
 	}
@@ -139,7 +139,7 @@ func (r *reader) unknown(parent string, v *value, known []string) {
 	meant, mend := suggestKey(parent, name, known)
 	r.add(v.fault(childKey(parent, printable(strings.TrimSpace(v.name))), "unknown key", mend))
 	if meant != "" {
-		r.spoil(childKey(parent, meant))
+		r.markFaulty(childKey(parent, meant))
 	}
 }
 

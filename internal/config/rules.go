@@ -9,9 +9,9 @@ import (
 	"time"
 )
 
-// minBeats is how many heartbeats must fit the timeout, so that one lost and
+// minHeartbeats is how many heartbeats must fit the timeout, so that one lost and
 // one late packet are not taken for a death.
-const minBeats = 3
+const minHeartbeats = 3
 
 // rules checks what no single value shows.
 func (r *reader) rules(c *Config) {
@@ -21,14 +21,14 @@ func (r *reader) rules(c *Config) {
 	r.roleRules(c)
 	r.fleetRules(c)
 	r.listenerRules(c)
-	if beat := c.Heartbeat; beat.Timeout < minBeats*beat.Interval && !r.faulty["heartbeat"] {
+	if heartbeat := c.Heartbeat; heartbeat.Timeout < minHeartbeats*heartbeat.Interval && !r.faulty["heartbeat"] {
 		key := "heartbeat.timeout"
 		if !r.given(key) {
 			key = "heartbeat.interval"
 		}
-		r.fault(key, fmt.Sprintf("the timeout of %s is under %d intervals of %s", beat.Timeout, minBeats, beat.Interval),
+		r.fault(key, fmt.Sprintf("the timeout of %s is under %d intervals of %s", heartbeat.Timeout, minHeartbeats, heartbeat.Interval),
 			fmt.Sprintf("set heartbeat.timeout to at least %s, or heartbeat.interval to at most %s",
-				minBeats*beat.Interval, (beat.Timeout/minBeats).Truncate(time.Microsecond)))
+				minHeartbeats*heartbeat.Interval, (heartbeat.Timeout/minHeartbeats).Truncate(time.Microsecond)))
 	}
 }
 

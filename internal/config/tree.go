@@ -101,7 +101,7 @@ func parse(path, content string) (*value, Faults) {
 	root, faults := format(b, content)
 	switch {
 	case faults != nil:
-		return nil, append(pasteMarks(b, content), faults...)
+		return nil, append(pastedCharacterFaults(b, content), faults...)
 	case root == nil || root.shape == shapeNull || root.shape == shapeTable && len(root.children) == 0:
 		return nil, b.refuse(0, "the file holds no settings", "remove it and write one with `regent init`")
 	case root.shape != shapeTable:

@@ -19,8 +19,9 @@ const (
 	// has to fit into a heartbeat.
 	maxName   = 255
 	maxReason = 1024
-	// maxTerm is longer than anybody means, and far from overflowing a sum of times.
-	maxTerm = 10 * 365 * 24 * time.Hour
+	// maxLifetime bounds a veto or a rig. It is longer than anybody means,
+	// and far from overflowing a sum of times.
+	maxLifetime = 10 * 365 * 24 * time.Hour
 )
 
 // readBody reads at most limit bytes; what names the body in the refusal.
@@ -82,11 +83,11 @@ func checkVeto(veto client.VetoRequest) error {
 	if len(veto.Reason) > maxReason {
 		return TooLarge("the reason has %d bytes, and may have at most %d", len(veto.Reason), maxReason)
 	}
-	return cmp.Or(checkName("veto", veto.Name), checkTerm(veto.For))
+	return cmp.Or(checkName("veto", veto.Name), checkLifetime(veto.For))
 }
 
 func checkRig(rig client.RigRequest) error {
-	return cmp.Or(checkName("supervisor", rig.Node), checkTerm(rig.For))
+	return cmp.Or(checkName("supervisor", rig.Node), checkLifetime(rig.For))
 }
 
 func checkSwitchover(to client.SwitchoverRequest) error {
@@ -110,8 +111,8 @@ func checkName(of, name string) error {
 	return nil
 }
 
-func checkTerm(term client.Seconds) error {
-	if term < 0 || float64(term) > maxTerm.Seconds() || (term > 0 && term.Duration() == 0) {
+func checkLifetime(lifetime client.Seconds) error {
+	if lifetime < 0 || float64(lifetime) > maxLifetime.Seconds() || (lifetime > 0 && lifetime.Duration() == 0) {
 		return BadRequest("the duration must be positive and at most ten years; leave it out for no expiry")
 	}
 	return nil

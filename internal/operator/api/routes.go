@@ -11,30 +11,30 @@ import (
 func (s *Server) routes() http.Handler {
 	b := s.backend
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", reads(b.Status))
-	mux.Handle("GET /v1/explain", answers(s.explain))
-	mux.Handle("GET /v1/history", lists(b.History))
+	mux.Handle("GET /v1/status", queryHandler(b.Status))
+	mux.Handle("GET /v1/explain", jsonHandler(s.explain))
+	mux.Handle("GET /v1/history", listHandler(b.History))
 	mux.HandleFunc("GET /v1/events", s.events)
 
-	mux.Handle("POST /v1/vetoes", takes(checkVeto, b.AddVeto))
-	mux.Handle("DELETE /v1/vetoes", removes("name", b.RemoveVeto))
-	mux.Handle("POST /v1/rig", takes(checkRig, b.Rig))
-	mux.Handle("DELETE /v1/rig", does(b.ClearRig))
-	mux.Handle("POST /v1/switchover", takes(checkSwitchover, b.Switchover))
-	mux.Handle("POST /v1/allowed", takes(checkAllow, b.SetAllowed, "allowed"))
-	mux.Handle("POST /v1/features", takes(checkFeature, b.SetFeature, "enabled"))
-	mux.Handle("POST /v1/reload", does(b.Reload))
-	mux.Handle("POST /v1/restart", does(b.Restart))
-	mux.Handle("POST /v1/recover", answers(s.recoverQuorum))
+	mux.Handle("POST /v1/vetoes", bodyHandler(checkVeto, b.AddVeto))
+	mux.Handle("DELETE /v1/vetoes", removalHandler("name", b.RemoveVeto))
+	mux.Handle("POST /v1/rig", bodyHandler(checkRig, b.Rig))
+	mux.Handle("DELETE /v1/rig", actionHandler(b.ClearRig))
+	mux.Handle("POST /v1/switchover", bodyHandler(checkSwitchover, b.Switchover))
+	mux.Handle("POST /v1/allowed", bodyHandler(checkAllow, b.SetAllowed, "allowed"))
+	mux.Handle("POST /v1/features", bodyHandler(checkFeature, b.SetFeature, "enabled"))
+	mux.Handle("POST /v1/reload", actionHandler(b.Reload))
+	mux.Handle("POST /v1/restart", actionHandler(b.Restart))
+	mux.Handle("POST /v1/recover", jsonHandler(s.recoverQuorum))
 
-	mux.Handle("GET /v1/nodes", lists(b.Nodes))
-	mux.Handle("DELETE /v1/nodes", removes("name", b.ForgetNode))
+	mux.Handle("GET /v1/nodes", listHandler(b.Nodes))
+	mux.Handle("DELETE /v1/nodes", removalHandler("name", b.ForgetNode))
 
-	mux.Handle("GET /v1/documents", lists(b.List))
+	mux.Handle("GET /v1/documents", listHandler(b.List))
 	mux.HandleFunc("GET /v1/documents/watch", s.watch)
 	mux.HandleFunc("GET /v1/document", s.getDocument)
-	mux.Handle("PUT /v1/document", answers(s.putDocument))
-	mux.Handle("DELETE /v1/document", removes("key", b.Delete))
+	mux.Handle("PUT /v1/document", jsonHandler(s.putDocument))
+	mux.Handle("DELETE /v1/document", removalHandler("key", b.Delete))
 
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		writeError(w, BadRequest("this agent has no route %s %s; if regent was just upgraded, run `regent restart`", r.Method, r.URL.Path))
@@ -42,8 +42,8 @@ func (s *Server) routes() http.Handler {
 	return mux
 }
 
-// answers serves the result of handle as JSON.
-func answers[T any](handle func(*http.Request) (T, error)) http.HandlerFunc {
+// jsonHandler serves the result of handle as JSON.
+func jsonHandler[T any](handle func(*http.Request) (T, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		result, err := handle(r)
 		if err != nil {
@@ -54,24 +54,24 @@ func answers[T any](handle func(*http.Request) (T, error)) http.HandlerFunc {
 	}
 }
 
-// reads serves a question without arguments.
-func reads[T any](read func(context.Context) (T, error)) http.Handler {
-	return answers(func(r *http.Request) (T, error) { return read(r.Context()) })
+// queryHandler serves a question without arguments.
+func queryHandler[T any](read func(context.Context) (T, error)) http.Handler {
+	return jsonHandler(func(r *http.Request) (T, error) { return read(r.Context()) })
 }
 
-// lists is reads for a slice, which must not come out as null.
-func lists[T any](list func(context.Context) ([]T, error)) http.Handler {
-	return answers(func(r *http.Request) (client.List[T], error) { return list(r.Context()) })
+// listHandler is queryHandler for a slice, which must not come out as null.
+func listHandler[T any](list func(context.Context) ([]T, error)) http.Handler {
+	return jsonHandler(func(r *http.Request) (client.List[T], error) { return list(r.Context()) })
 }
 
-// does serves a change without arguments.
-func does[T any](do func(ctx context.Context, by string) (T, error)) http.Handler {
-	return answers(func(r *http.Request) (T, error) { return do(r.Context(), author(r)) })
+// actionHandler serves a change without arguments.
+func actionHandler[T any](do func(ctx context.Context, by string) (T, error)) http.Handler {
+	return jsonHandler(func(r *http.Request) (T, error) { return do(r.Context(), author(r)) })
 }
 
-// removes serves the removal of what the query parameter param names.
-func removes[T any](param string, remove func(ctx context.Context, by, name string) (T, error)) http.Handler {
-	return answers(func(r *http.Request) (none T, _ error) {
+// removalHandler serves the removal of what the query parameter param names.
+func removalHandler[T any](param string, remove func(ctx context.Context, by, name string) (T, error)) http.Handler {
+	return jsonHandler(func(r *http.Request) (none T, _ error) {
 		name, err := parameter(r, param)
 		if err != nil {
 			return none, err
@@ -80,9 +80,9 @@ func removes[T any](param string, remove func(ctx context.Context, by, name stri
 	})
 }
 
-// takes serves a change that a JSON body describes.
-func takes[T any](check func(T) error, apply func(ctx context.Context, by string, request T) (client.Change, error), needed ...string) http.Handler {
-	return answers(func(r *http.Request) (client.Change, error) {
+// bodyHandler serves a change that a JSON body describes.
+func bodyHandler[T any](check func(T) error, apply func(ctx context.Context, by string, request T) (client.Change, error), needed ...string) http.Handler {
+	return jsonHandler(func(r *http.Request) (client.Change, error) {
 		request, err := decode[T](r, needed)
 		if err == nil {
 			err = check(request)

@@ -18,7 +18,7 @@ func (h *Hub) Tee(logger *slog.Logger) *slog.Logger {
 // publisher is a log handler that turns records into events.
 type publisher struct {
 	hub *Hub
-	// attrs have the group of their time in their keys already.
+	// The keys of attrs already begin with the group that was open when they were added.
 	attrs []slog.Attr
 	group string
 }

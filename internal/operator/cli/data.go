@@ -33,11 +33,11 @@ may have changed: read what you need afresh.`,
 	return family("data", "Read and write the replicated documents",
 		`The cluster keeps named documents on every supervisor and managed node. Only the
 active accepts writes. Limits: 1 MiB a document, 10,000 documents, 64 MiB in all.`,
-		talks(put, changeLimit, putDocument),
-		talks(get, readLimit, getDocument),
-		talks(&cobra.Command{Use: "rm KEY", Short: "Remove a document", Args: arguments(1, 1)}, changeLimit, removeDocument),
-		talks(&cobra.Command{Use: "list", Short: "List the documents"}, readLimit, listDocuments),
-		talks(watch, streaming, watchDocuments),
+		remoteCommand(put, changeLimit, putDocument),
+		remoteCommand(get, readLimit, getDocument),
+		remoteCommand(&cobra.Command{Use: "rm KEY", Short: "Remove a document", Args: arguments(1, 1)}, changeLimit, removeDocument),
+		remoteCommand(&cobra.Command{Use: "list", Short: "List the documents"}, readLimit, listDocuments),
+		remoteCommand(watch, streaming, watchDocuments),
 	)
 }
 
@@ -46,7 +46,7 @@ func putDocument(r *remote, args []string) error {
 	if err != nil {
 		return fmt.Errorf("nothing was stored: %w", err)
 	}
-	receipt, err := tell(r, func(ctx context.Context) (client.Receipt, error) {
+	receipt, err := askToChange(r, func(ctx context.Context) (client.Receipt, error) {
 		return r.client().Put(ctx, args[0], value)
 	})
 	if err != nil {
@@ -90,7 +90,7 @@ func readValue(cmd *cobra.Command, file []string) ([]byte, error) {
 }
 
 func removeDocument(r *remote, args []string) error {
-	receipt, err := tell(r, with(r.client().Delete, args[0]))
+	receipt, err := askToChange(r, with(r.client().Delete, args[0]))
 	if err != nil {
 		return err
 	}

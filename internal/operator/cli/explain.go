@@ -27,7 +27,7 @@ holds an election back. The first criterion that differs decides. Nothing is cha
 		ifDown = append(ifDown, assumption)
 		return err
 	})
-	return talks(cmd, readLimit, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, readLimit, func(r *remote, _ []string) error {
 		explanation, err := ask(r, func(ctx context.Context) (client.Explanation, error) {
 			return r.client().Explain(ctx, ifDown...)
 		})

@@ -16,7 +16,7 @@ the configuration.
   preempt             the highest id gets the role back once all is stable`,
 		setsFeature("enable NAME", "Turn a feature on, which calls an election", true),
 		setsFeature("disable NAME", "Turn a feature off", false),
-		talks(&cobra.Command{Use: "list", Short: "List the features"}, readLimit, listFeatures),
+		remoteCommand(&cobra.Command{Use: "list", Short: "List the features"}, readLimit, listFeatures),
 	)
 }
 
@@ -25,7 +25,7 @@ func setsFeature(use, short string, enabled bool) *cobra.Command {
 		return textsOf(s.Features, func(f client.Feature) string { return f.Name })
 	})
 	cmd := &cobra.Command{Use: use, Short: short, Args: arguments(1, 1), ValidArgsFunction: known}
-	return talks(cmd, changeLimit, func(r *remote, args []string) error {
+	return remoteCommand(cmd, changeLimit, func(r *remote, args []string) error {
 		return r.change(with(r.client().SetFeature, client.Feature{Name: args[0], Enabled: enabled}))
 	})
 }

@@ -16,7 +16,7 @@ func newHistoryCommand() *cobra.Command {
 	}
 	last := cmd.Flags().UintP("last", "n", 0, "list only the last `N`")
 	tables := cmd.Flags().Bool("tables", false, "set the candidates of each side by side")
-	return talks(cmd, readLimit, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, readLimit, func(r *remote, _ []string) error {
 		elections, err := ask(r, r.client().History)
 		if err != nil {
 			return err
@@ -65,7 +65,7 @@ func newEventsCommand() *cobra.Command {
 		Long: `Print what the agent sees and does from now on, until interrupted. With --json
 each event is one line. The command ends with exit status 3 if the agent stops.`,
 	}
-	return talks(cmd, streaming, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, streaming, func(r *remote, _ []string) error {
 		return printStream(r, r.client().Events(cmd.Context()), func(e client.Event) string {
 			return fmt.Sprintf("%s  %-7s  %-8s  %s", moment(e.Time), e.Level, e.Event, e.Message)
 		})

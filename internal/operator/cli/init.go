@@ -72,7 +72,7 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 		draft.Node = cmp.Or(found, draft.Supervisors[0].Name)
 	}
 	report := draft.Examine(path)
-	blameInitFlags(report.Faults)
+	faultsOfInitFlags(report.Faults)
 	if report.Faults != nil {
 		return report.Faults
 	}
@@ -138,8 +138,8 @@ func draftMembers(flag string, given []string) ([]config.DraftMember, error) {
 	return members, nil
 }
 
-// blameInitFlags points faults at the flags, as their file is never written.
-func blameInitFlags(faults config.Faults) {
+// faultsOfInitFlags points faults at the flags, as their file is never written.
+func faultsOfInitFlags(faults config.Faults) {
 	flags := map[string]string{
 		"supervisors": "--supervisor", "witnesses": "--witness", "required": "--link", "virtual_addresses": "--address",
 		"key_file": "--key-file", "state_dir": "--state-dir", "fleet.key_file": "--fleet", "": "--config",

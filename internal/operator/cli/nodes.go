@@ -13,15 +13,15 @@ func newNodesCommand() *cobra.Command {
 		Use:   "nodes",
 		Short: "List the managed nodes, and which supervisors hear them",
 		Long: `List the known managed nodes. One is stale from a failover or restart until it
-confirms that it lives, and failed when the active has stopped hearing it.`,
+confirms that it is alive, and failed when the active has stopped hearing it.`,
 	}
 	forget := &cobra.Command{
 		Use: "forget NAME", Short: "Forget a retired managed node, so that it no longer counts as missing", Args: arguments(1, 1),
 	}
-	cmd.AddCommand(talks(forget, changeLimit, func(r *remote, args []string) error {
+	cmd.AddCommand(remoteCommand(forget, changeLimit, func(r *remote, args []string) error {
 		return r.change(with(r.client().ForgetNode, args[0]))
 	}))
-	return talks(cmd, readLimit, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, readLimit, func(r *remote, _ []string) error {
 		nodes, err := ask(r, r.client().Nodes)
 		if err != nil {
 			return err

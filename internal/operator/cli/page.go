@@ -21,7 +21,7 @@ func (p *page) line(line string) {
 
 func (p *page) linef(format string, args ...any) { p.line(fmt.Sprintf(format, args...)) }
 
-// gap parts what follows from what is there.
+// gap adds an empty line, unless the page is empty.
 func (p *page) gap() {
 	if n := len(p.lines); n > 0 && p.lines[n-1] != "" {
 		p.line("")
@@ -110,7 +110,7 @@ func ago(age *client.Seconds) string {
 	return span(*age) + " ago"
 }
 
-// moment gives a time as it stands in the journal: local, to the millisecond.
+// moment gives a time as the journal shows it: local, to the millisecond.
 func moment(t time.Time) string { return t.Local().Format("2006-01-02 15:04:05.000") }
 
 func size(bytes int64) string {

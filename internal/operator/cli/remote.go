@@ -36,8 +36,8 @@ type remote struct {
 	json    *bool
 }
 
-// talks makes cmd run the given function, and gives it --socket, --json and --timeout.
-func talks(cmd *cobra.Command, limit time.Duration, run func(r *remote, args []string) error) *cobra.Command {
+// remoteCommand makes cmd run the given function, and gives it --socket, --json and --timeout.
+func remoteCommand(cmd *cobra.Command, limit time.Duration, run func(r *remote, args []string) error) *cobra.Command {
 	r := &remote{cmd: cmd, json: addJSONFlag(cmd)}
 	cmd.Flags().StringVar(&r.socket, "socket", "", "the agent's socket `path` (default: REGENT_SOCKET, the configuration's, or "+client.DefaultSocket+")")
 	if limit != streaming {
@@ -114,8 +114,8 @@ func withMend(err error) error {
 	return err
 }
 
-// tell is ask for a call that changes something, where no answer does not mean no change.
-func tell[T any](r *remote, call request[T]) (T, error) {
+// askToChange is ask for a call that changes something, where no answer does not mean no change.
+func askToChange[T any](r *remote, call request[T]) (T, error) {
 	result, err := ask(r, call)
 	if errors.Is(err, context.Canceled) || errors.Is(err, client.ErrInterrupted) {
 		err = fmt.Errorf("%w\nthe change may have been made all the same; look before you repeat it", err)
@@ -140,7 +140,7 @@ func showList[T any](r *remote, items []T, render func(*page, []T)) error {
 
 // change makes a change and prints its result.
 func (r *remote) change(call request[client.Change]) error {
-	result, err := tell(r, call)
+	result, err := askToChange(r, call)
 	if err != nil {
 		return err
 	}

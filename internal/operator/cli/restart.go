@@ -22,8 +22,8 @@ func newReloadCommand() *cobra.Command {
 		Long: `Make the agent on this box read its configuration again. If that has a fault, the
 agent keeps its settings and the exit status is 2. Role, timers and vetoes stay.`,
 	}
-	return talks(cmd, changeLimit, func(r *remote, _ []string) error {
-		reloaded, err := tell(r, r.client().Reload)
+	return remoteCommand(cmd, changeLimit, func(r *remote, _ []string) error {
+		reloaded, err := askToChange(r, r.client().Reload)
 		if err != nil {
 			return err
 		}
@@ -44,7 +44,7 @@ func newRestartCommand() *cobra.Command {
 epoch and addresses, and no hook runs. The command returns when the new agent has
 found its role.`,
 	}
-	return talks(cmd, changeLimit, restart)
+	return remoteCommand(cmd, changeLimit, restart)
 }
 
 func restart(r *remote, _ []string) error {
@@ -52,7 +52,7 @@ func restart(r *remote, _ []string) error {
 	if err != nil {
 		return err
 	}
-	// An agent that went before its answer did is restarting all the same.
+	// An agent that closed the connection without an answer is restarting all the same.
 	change, err := ask(r, r.client().Restart)
 	if err != nil && !errors.Is(err, client.ErrInterrupted) {
 		return err
@@ -71,7 +71,7 @@ func restart(r *remote, _ []string) error {
 	return show(r, change, renderChange)
 }
 
-// awaitNewAgent waits for an agent of another start that has found its role.
+// awaitNewAgent waits for an agent with a new start id that has found its role.
 // If none comes, the error says how far the restart got.
 func awaitNewAgent(ctx context.Context, agent *client.Client, oldStart string) (client.Status, error) {
 	gone := &client.Error{Code: client.ErrUnreachable, Message: "no agent has answered since the restart; see `journalctl -u regent`"}

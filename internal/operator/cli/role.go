@@ -31,7 +31,7 @@ calls an election. The command returns when the role has moved, or says why not.
 	addForFlag(cmd, &rig.For)
 	addForceFlag(cmd, &rig.Force)
 	clearing := cmd.Flags().Bool("clear", false, "end the rig")
-	return talks(cmd, noLimit, func(r *remote, args []string) error {
+	return remoteCommand(cmd, noLimit, func(r *remote, args []string) error {
 		switch {
 		case *clearing && (len(args) > 0 || rig != client.RigRequest{}):
 			return usagef("rig --clear takes no supervisor, --for or --force")
@@ -55,7 +55,7 @@ It is refused if the next election would move the role back; use rig for that.`,
 	}
 	var to client.SwitchoverRequest
 	addForceFlag(cmd, &to.Force)
-	return talks(cmd, noLimit, func(r *remote, args []string) error {
+	return remoteCommand(cmd, noLimit, func(r *remote, args []string) error {
 		if len(args) > 0 {
 			// An unset shell variable must not come to mean "any standby".
 			if to.Node = args[0]; to.Node == "" {
@@ -84,7 +84,7 @@ allowed again. If it is active, the command returns when the role has moved.`,
 
 func setsAllowed(cmd *cobra.Command, allow *client.AllowRequest) *cobra.Command {
 	cmd.Args, cmd.ValidArgsFunction = arguments(1, 1), completeSupervisors()
-	return talks(cmd, noLimit, func(r *remote, args []string) error {
+	return remoteCommand(cmd, noLimit, func(r *remote, args []string) error {
 		allow.Node = args[0]
 		return r.change(with(r.client().SetAllowed, *allow))
 	})
@@ -100,7 +100,7 @@ func newRecoverCommand() *cobra.Command {
 			"The others are taken in again as they return.\n\n" + danger + ".",
 	}
 	force := cmd.Flags().Bool("force", false, "confirm that the other voters are gone")
-	return talks(cmd, noLimit, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, noLimit, func(r *remote, _ []string) error {
 		if !*force {
 			return usagef("recover makes this member the only voter.\n%s, then add --force.", danger)
 		}

@@ -22,7 +22,7 @@ links, checks, paths, vetoes and rig. What needs attention is in capitals.
 The exit status is 0 whenever the agent answers, also if it reports problems.`,
 	}
 	watch := cmd.Flags().BoolP("watch", "w", false, "refresh every second until interrupted")
-	return talks(cmd, readLimit, func(r *remote, _ []string) error {
+	return remoteCommand(cmd, readLimit, func(r *remote, _ []string) error {
 		if *watch {
 			return watchStatus(r)
 		}

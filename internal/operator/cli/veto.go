@@ -18,11 +18,11 @@ func newMaintenanceCommand() *cobra.Command {
 	name := func([]string) string { return maintenanceVeto }
 	return family("maintenance", "Freeze the roles for planned work, or release them",
 		`Set or lift the veto "maintenance".`+"\n\n"+vetoHelp,
-		addsVeto(&cobra.Command{
+		vetoAddCommand(&cobra.Command{
 			Use: "on", Short: "Freeze the roles", Long: vetoHelp,
 			Example: `  regent maintenance on --reason "CHG-12: new switch" --for 2h`,
 		}, name),
-		liftsVeto(&cobra.Command{Use: "off", Short: "Release the roles; done also if they were not frozen"}, name),
+		vetoRemoveCommand(&cobra.Command{Use: "off", Short: "Release the roles; done also if they were not frozen"}, name),
 	)
 }
 
@@ -32,30 +32,30 @@ func newVetoCommand() *cobra.Command {
 		return textsOf(s.Vetoes, func(v client.Veto) string { return v.Name })
 	})
 	return family("veto", "Hold back automatic elections under a name", vetoHelp,
-		addsVeto(&cobra.Command{
+		vetoAddCommand(&cobra.Command{
 			Use: "add NAME", Short: "Set a veto, or replace the one of that name", Long: vetoHelp, Args: arguments(1, 1),
 			Example: `  regent veto add backup --reason "nightly dump" --for 20m --allow-takeover`,
 		}, name),
-		liftsVeto(&cobra.Command{Use: "remove NAME", Short: "Lift a veto", Args: arguments(1, 1), ValidArgsFunction: held}, name),
-		talks(&cobra.Command{Use: "list", Short: "List the vetoes that are held"}, readLimit, listVetoes),
+		vetoRemoveCommand(&cobra.Command{Use: "remove NAME", Short: "Lift a veto", Args: arguments(1, 1), ValidArgsFunction: held}, name),
+		remoteCommand(&cobra.Command{Use: "list", Short: "List the vetoes that are held"}, readLimit, listVetoes),
 	)
 }
 
-func addsVeto(cmd *cobra.Command, name func(args []string) string) *cobra.Command {
+func vetoAddCommand(cmd *cobra.Command, name func(args []string) string) *cobra.Command {
 	var veto client.VetoRequest
 	cmd.Flags().StringVar(&veto.Reason, "reason", "", "why, for whoever finds it; any `text`")
 	cmd.Flags().BoolVar(&veto.AllowTakeover, "allow-takeover", false, "still replace an active that dies")
 	addForFlag(cmd, &veto.For)
-	return talks(cmd, changeLimit, func(r *remote, args []string) error {
+	return remoteCommand(cmd, changeLimit, func(r *remote, args []string) error {
 		veto.Name = name(args)
 		return r.change(with(r.client().AddVeto, veto))
 	})
 }
 
-// liftsVeto fails for a name that is not held, which may be a typo while the
+// vetoRemoveCommand fails for a name that is not held, which may be a typo while the
 // veto that was meant stays. "maintenance off" has no name to mistype.
-func liftsVeto(cmd *cobra.Command, name func(args []string) string) *cobra.Command {
-	return talks(cmd, changeLimit, func(r *remote, args []string) error {
+func vetoRemoveCommand(cmd *cobra.Command, name func(args []string) string) *cobra.Command {
+	return remoteCommand(cmd, changeLimit, func(r *remote, args []string) error {
 		err := r.change(with(r.client().RemoveVeto, name(args)))
 		if len(args) == 0 && errors.Is(err, client.ErrNotFound) {
 			return show(r, client.Change{Message: "maintenance was not on"}, renderChange)
@@ -83,8 +83,8 @@ func listVetoes(r *remote, _ []string) error {
 	})
 }
 
-// askSupervisor gets the status for the sake of a list that a managed node does
-// not have, and whose emptiness there would be misread.
+// askSupervisor gets the status, and refuses on a managed node. That does not know
+// the list that is asked for, and an empty one would read as "there are none".
 func askSupervisor(r *remote, what string) (client.Status, error) {
 	status, err := ask(r, r.client().Status)
 	if err == nil && status.Role == client.RoleFollower {
