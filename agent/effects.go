@@ -57,7 +57,7 @@ func (a *agent) perform(e election.Effect) {
 	case election.Announce:
 		a.role.Announce()
 	case election.Probe:
-		a.role.Probe()
+		a.role.Addresses().Probe()
 	case election.Fence:
 		term.Active = e.Peer
 		a.role.Fence(e.Peer, term)

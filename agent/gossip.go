@@ -156,9 +156,9 @@ func (a *agent) transmit(m *wire.Message) {
 }
 
 func (a *agent) reviewRole() {
-	g, macs := &a.gossip, a.role.MACs()
+	g, macs := &a.gossip, a.role.Addresses().MACs()
 	if troubles := a.role.Problems(); !slices.Equal(troubles, g.own.Troubles) {
-		g.own.Troubles, g.own.Unfit, g.share = troubles, a.role.AddressProblems(), true
+		g.own.Troubles, g.own.Unfit, g.share = troubles, a.role.Addresses().Problems(), true
 	}
 	if !slices.EqualFunc(macs, g.own.MACs, func(x net.HardwareAddr, y []byte) bool { return bytes.Equal(x, y) }) {
 		g.own.MACs, g.share = nil, true

@@ -170,14 +170,18 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 			return election.PartLeft, fmt.Errorf("cannot adopt the parked virtual addresses: %w", err)
 		}
 	}
-	switch all, some := a.role.Present(); {
+	all, some, err := a.role.Addresses().Present()
+	if err != nil {
+		a.log.Error("cannot read the virtual addresses: "+err.Error(), "event", "role")
+	}
+	switch {
 	case parked && (all || some):
 		return election.ParkedWhole, nil
 	case !parked && !some:
-		_ = a.role.Clear() // it removes nothing, and has the code ready for a failover
+		_ = a.role.Addresses().Drop() // it removes nothing, and has the code ready for a failover
 		return election.NothingLeft, nil
 	}
-	if err := a.role.Clear(); err != nil {
+	if err := a.role.Addresses().Drop(); err != nil {
 		return election.PartLeft, fmt.Errorf("cannot remove a leftover virtual address: %w", err)
 	}
 	return election.PartLeft, nil

@@ -72,7 +72,7 @@ func (a *agent) roleConfig(c *config.Config) role.Config {
 	out := role.Config{
 		Node: c.Node, StateDir: c.StateDir, Units: c.Units, Fence: c.Takeover.Fence, WatchdogDevice: c.Watchdog.Device,
 		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
-		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log,
+		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log, Waiting: a.notifier.Extend,
 		AnnounceRefresh: c.Announce.Refresh,
 		Notify:          func(e role.Event) { a.mail.post(func() { a.onRole(e) }) },
 	}

@@ -177,7 +177,7 @@ func (a *agent) profileOf(name string) (wire.Profile, time.Duration) {
 	if p := a.gossip.peers[name]; p != nil {
 		return p.profile, a.now.Sub(p.received)
 	}
-	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.role.Problems(), Unfit: a.role.AddressProblems()}, 0
+	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.role.Problems(), Unfit: a.role.Addresses().Problems()}, 0
 }
 
 func (a *agent) pathsTo(peer string, paths []peers.PathState) (list []client.Path) {

@@ -2,8 +2,9 @@
 // virtual addresses, the hardware watchdog, the hooks and the units in order,
 // off the agent's event loop, and reports each result as an [Event].
 //
-// Taking the role goes Prepare, Hold, Take, and then Hold on every heartbeat.
-// Giving it up goes Drop, which is also due after Hold has returned false.
+// Taking the role goes Prepare, Hold, Take and Start, with Hold on every
+// heartbeat. Giving it up goes Release, which is also due after Hold has
+// returned false. Package resource says what is taken and released.
 package role
 
 import (
@@ -14,7 +15,7 @@ import (
 
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role/address"
-	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // Config describes a [Role]. Node, StateDir, UnitManager, Logger and Notify
@@ -33,10 +34,13 @@ type Config struct {
 	WatchdogDevice string
 	StateDir       string
 	// UnitManager starts and stops the units; nil means systemd.
-	UnitManager duty.UnitManager
+	UnitManager resource.UnitManager
 	// Log is how the guard, a process of its own, is to log.
 	Log    logging.Config
 	Logger *slog.Logger
+	// Waiting, if set, is told now and then how much longer New may have to
+	// wait for the previous agent's guard.
+	Waiting func(time.Duration)
 	// Notify must not block. It is called from any goroutine, including that
 	// of the call which the event answers.
 	Notify func(Event)
@@ -47,12 +51,15 @@ type Hooks struct {
 	BeforeActive, OnActive, OnStandby []string
 }
 
-// Term is the appointment that a call is about, as hooks are told of it.
-type Term struct {
-	Epoch  uint64
-	Active string // who is, or is to be, active; empty if that is not known
-	Reason string
+func (c Config) plan() resource.Plan {
+	return resource.Plan{
+		Node: c.Node, Addresses: c.Addresses, Units: c.Units,
+		OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby, HookTimeout: c.HookTimeout, StopWithin: c.StopWithin,
+	}
 }
+
+// Term is the appointment that a call is about.
+type Term = resource.Term
 
 // Kind says which step an [Event] reports.
 type Kind string
@@ -84,11 +91,11 @@ type Event struct {
 
 var (
 	// ErrCancelled is the error of a Prepared, Taken or Started that a later
-	// Drop overtook. It is no fault of the box.
-	ErrCancelled = errors.New("the role was dropped first")
+	// Release overtook. It is no fault of the box.
+	ErrCancelled = errors.New("the role was released first")
 	// ErrAddressesRemain is in the error of a Released after which a virtual
 	// address is, or may be, still on this box.
-	ErrAddressesRemain = errors.New("a virtual address is still on this box")
+	ErrAddressesRemain = resource.ErrAddressesRemain
 	// ErrBusy is the error of a step that was refused because too many are waiting.
 	ErrBusy = errors.New("too many changes of role are waiting for a hook or for the kernel")
 )

@@ -35,7 +35,7 @@ func TestFrozenAgentComesBackAsStandby(t *testing.T) {
 	s.signal(unix.SIGCONT)
 	s.expect("tripped")
 	lab.Consistently(t, 500*time.Millisecond, "no address", s.holdsNone)
-	s.tell("reappoint 2", "taken 2 failed")
+	s.tell("reappoint 2", "taken 2 failed", "started 2 failed")
 	s.tell("drop 1", "dropped 1", "released 1")
 	s.expectDiary()
 	s.tell("take 3", "taken 3", "started 3")

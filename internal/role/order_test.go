@@ -9,7 +9,7 @@ import (
 	"github.com/regent/regent/internal/testing/lab"
 )
 
-func TestWholeTenure(t *testing.T) {
+func TestWholeTerm(t *testing.T) {
 	s := newSite(t)
 	s.start(full)
 	s.expect("ready false false")
@@ -34,22 +34,6 @@ func TestEventsKeepTheirOrderWithoutHooks(t *testing.T) {
 	s.expectHeld(true)
 }
 
-func TestDropRemovesAddressesWhileAHookRuns(t *testing.T) {
-	s := newSite(t)
-	s.touch("hang-on_active")
-	s.start(full)
-	s.tell("take 1", "ready false false", "taken 1")
-	s.expectDiary("start one", "start two", "on_active active 1 told")
-	s.tell("reappoint 2", "taken 2")
-	s.tell("drop 2", "dropped 2")
-	s.expectHeld(false)
-	s.tell("prepare 3")
-	s.expectSilence()
-	s.remove("hang-on_active")
-	s.expect("started 1", "started 2 cancelled", "released 2", "prepared 3")
-	s.expectDiary("on_standby standby 2 told", "stop two", "stop one", "before_active active 3 told")
-}
-
 func TestDropCancelsBeforeActive(t *testing.T) {
 	s := newSite(t)
 	s.touch("hang-before_active")
@@ -67,18 +51,18 @@ func TestDropCancelsBeforeActive(t *testing.T) {
 func TestFailuresAreProblemsUntilMended(t *testing.T) {
 	s := newSite(t)
 	s.touch("fail-before_active")
-	s.touch("fail-units")
+	s.touch("fail-start-two")
 	s.start(full)
 	s.tell("prepare 1", "ready false false", "prepared 1 failed")
-	s.tell("take 1", "taken 1", "started 1 failed")
+	s.tell("take 1", "taken 1", "start-failure-changed 0", "started 1 failed")
 	s.expectHeld(true)
 	s.tell("problems")
 	if said := s.next(); !strings.Contains(said, "hook before_active failed") || !strings.Contains(said, "unit two could not be started") {
 		t.Errorf("the puppet said %q", said)
 	}
 	s.remove("fail-before_active")
-	s.remove("fail-units")
-	s.tell("drop 1", "dropped 1", "released 1")
+	s.remove("fail-start-two")
+	s.tell("drop 1", "dropped 1", "start-failure-changed 0", "released 1")
 	s.tell("prepare 2", "prepared 2")
 	s.tell("problems", "problems")
 }
@@ -143,8 +127,8 @@ func TestReconfigureKeepsTheRoleAndTellsTheGuard(t *testing.T) {
 	s.expectDiary("on_standby standby 1 the agent died", "stop three", "stop two")
 }
 
-func TestLaneIsBoundedAndOrdered(t *testing.T) {
-	var l lane
+func TestQueueIsBoundedAndOrdered(t *testing.T) {
+	var l queue
 	var done string
 	gate := make(chan struct{})
 	l.add(3, func() { <-gate })

@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
@@ -18,6 +17,7 @@ import (
 
 	"github.com/regent/regent/internal/role/address"
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/sys/wake"
 	"github.com/regent/regent/internal/testing/lab"
 )
 
@@ -49,13 +49,31 @@ func TestMain(m *testing.M) {
 
 type diaryUnits struct{}
 
-func (diaryUnits) Start(_ context.Context, name string) error { return note("start " + name) }
-func (diaryUnits) Stop(_ context.Context, name string) error  { return note("stop " + name) }
+func (diaryUnits) Start(ctx context.Context, name string) error { return act(ctx, "start", name) }
+func (diaryUnits) Stop(ctx context.Context, name string) error  { return act(ctx, "stop", name) }
+func (diaryUnits) Kill(ctx context.Context, name string) error  { return act(ctx, "kill", name) }
 
-func note(line string) error {
-	if _, err := os.Stat("fail-units"); err == nil {
+func (diaryUnits) Active(_ context.Context, name string) (bool, error) {
+	return exists("running-" + name), nil
+}
+
+func exists(name string) bool {
+	_, err := os.Stat(name)
+	return err == nil
+}
+
+// act fails if a file fail-VERB-NAME exists, and waits while hang-VERB-NAME does.
+func act(ctx context.Context, verb, name string) error {
+	if exists("fail-" + verb + "-" + name) {
 		return errors.New("the unit failed")
 	}
+	err := note(verb + " " + name)
+	for exists("hang-"+verb+"-"+name) && wake.Pause(ctx, 10*time.Millisecond) {
+	}
+	return errors.Join(err, ctx.Err())
+}
+
+func note(line string) error {
 	diary, err := os.OpenFile("diary", os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
@@ -96,15 +114,16 @@ func runPuppet(kind string) (err error) {
 		p.cfg.Hooks = Hooks{diaryHook("before_active"), diaryHook("on_active"), diaryHook("on_standby")}
 		p.cfg.Units, p.cfg.Fence = []string{"one", "two"}, diaryHook("fence")
 	}
-	if _, err := os.Stat("watchdog"); err == nil {
-		if p.cfg.WatchdogDevice, err = filepath.Abs("watchdog"); err != nil {
-			return err
-		}
+	if exists("bounded") {
+		p.cfg.StopWithin = 2 * time.Second
 	}
 	if p.role, err = New(p.cfg); err != nil {
 		return err
 	}
-	all, some := p.role.Present()
+	all, some, err := p.role.Addresses().Present()
+	if err != nil {
+		return err
+	}
 	say("ready", strconv.FormatBool(all), strconv.FormatBool(some))
 	return p.loop()
 }
@@ -144,13 +163,30 @@ func (p *puppet) hold() {
 func (p *puppet) obey(verb, argument string) error {
 	number, _ := strconv.ParseUint(argument, 10, 64) // Not every verb has one.
 	t := Term{Epoch: number, Reason: "told"}
-	farewell := guard.Farewell{Clean: []byte("farewell " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
+	farewell := guard.Farewell{Clean: []byte("farewell " + argument), Failed: []byte("failed " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
 	switch verb {
 	case "prepare":
 		p.role.Prepare(t)
 	case "take":
 		p.role.Take(t, farewell)
 		p.role.Start(t)
+	case "take-only":
+		p.role.Take(t, farewell)
+	case "start":
+		p.role.Start(t)
+	case "leftover":
+		say("leftover", strconv.FormatBool(p.role.Leftover()))
+	case "start-failure":
+		say("start-failure", p.role.StartFailure())
+	case "flush":
+		<-p.role.kernel.idle()
+		p.role.marker.Flush(lab.Patience)
+		say("flushed")
+	case "reload":
+		p.role.Reconfigure(p.cfg)
+	case "remove-on_standby":
+		p.cfg.Hooks.OnStandby = nil
+		p.role.Reconfigure(p.cfg)
 	case "take-late":
 		p.role.Hold(time.Now())
 		p.role.Take(t, farewell)
@@ -170,11 +206,11 @@ func (p *puppet) obey(verb, argument string) error {
 	case "fence":
 		p.role.Fence("b", t)
 	case "probe":
-		p.role.Probe()
+		p.role.Addresses().Probe()
 	case "stop-units":
 		p.role.StopUnits()
 	case "clear":
-		say("cleared", macOrError(nil, p.role.Clear()))
+		say("cleared", macOrError(nil, p.role.Addresses().Drop()))
 	case "problems":
 		say(append([]string{"problems"}, p.role.Problems()...)...)
 	case "reconfigure":

@@ -5,37 +5,44 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // reconfiguration is the subject of a Reconfigure that failed.
 const reconfiguration subject = "(reconfiguration)"
 
-// Reconfigure applies new settings without moving the role or running a hook.
+// Reconfigure applies new settings without moving the role.
 // The active adds and removes addresses, and starts and stops units, to match;
-// a standby stops new units. A failure shows in Problems.
+// a standby stops new units, and tries again at once what failed to stop. A
+// failure shows in Problems.
 func (r *Role) Reconfigure(cfg Config) {
 	r.mu.Lock()
 	r.hasPrepare = len(cfg.Hooks.BeforeActive) > 0
-	term := r.term
 	r.mu.Unlock()
-	r.inKernelLane(r.complain, func() {
+	r.inKernelQueue(r.complain, func() {
 		old := r.cfg
 		r.cfg = cfg
 		r.complain(r.record(reconfiguration, r.moveAddresses(old)))
 
-		added, removed := without(cfg.Units, old.Units), without(old.Units, cfg.Units)
-		switch r.standing {
-		case active:
-			r.watchdog.Arm(cfg.WatchdogDevice)
-			r.queueStop(removed)
-			r.inDutyLane(laneLimit, len(added) > 0, r.complainIfBusy, func() error { return r.startUnits(term, added) })
+		before, after := r.box.List(old.plan(), r.term), r.list()
+		added, removed := after.Without(before), before.Without(after)
+		switch r.phase {
 		case standby:
-			r.queueStop(added)
+			r.retry(added.Duties...)
+		case taken, started:
+			r.retry(removed.Duties...)
+			if !old.plan().HasDuties() {
+				r.mark()
+			}
 		case undecided:
 		}
-		r.inDutyLane(laneLimit, false, r.complainIfBusy, func() error {
-			r.forget(removed)
+		ctx, starts := r.held, r.phase == started && len(added.Duties) > 0
+		r.inDutyQueue(queueLimit, starts, r.complain, func() error {
+			r.forgetStarts(func(name resource.Name) bool { return removed.Find(name) != nil })
+			r.forgetHooks()
+			if starts {
+				_ = r.startDuties(ctx, added) // A failure is logged, and listed as a problem.
+			}
 			return nil
 		})
 	})
@@ -57,16 +64,11 @@ func (r *Role) moveAddresses(old Config) error {
 	return r.guard.Instruct(r.orders())
 }
 
-// forget clears the problems of units that are no longer configured, and of
-// hooks, which the operator may have mended but cannot run at will.
-func (r *Role) forget(units []string) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, unit := range units {
-		delete(r.faults, subject(unit))
-	}
-	for _, name := range []duty.Name{duty.BeforeActive, duty.OnActive, duty.OnStandby, duty.Fence} {
-		delete(r.faults, subject(name))
+// forgetHooks clears the problems of hooks that the operator may have mended
+// but cannot run at will. on_standby is not among them: it is tried again.
+func (r *Role) forgetHooks() {
+	for _, name := range []resource.HookName{resource.BeforeActive, resource.OnActive, resource.Fence} {
+		_ = r.record(subject(name), nil)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -14,158 +13,176 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/role/address"
-	"github.com/regent/regent/internal/role/duty"
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/role/marker"
+	"github.com/regent/regent/internal/role/resource"
 	"github.com/regent/regent/internal/role/watchdog"
 	"github.com/regent/regent/systemd"
 )
 
+// markerPatience is how long closing down waits for a stalled disk.
+const markerPatience = 2 * time.Second
+
 // Role is this supervisor's hold on the active role. Its methods may be called
-// concurrently. They never block, except for those that return an error and
-// for Present.
+// concurrently. They never block, except for those that return an error.
 type Role struct {
-	node      string
 	notify    func(Event)
 	log       *slog.Logger
 	guard     *guard.Guard
 	addresses *address.Manager
 	watchdog  *watchdog.Watchdog
-	performer duty.Performer
+	box       resource.Box
+	marker    *marker.Writer
+	found     marker.State // as the last agent left it
 
-	// Every change of role goes through the kernel lane, which never waits for
-	// a hook, and from there, in the same order, through the duty lane.
-	kernel, duties, fences lane
-	releases               atomic.Int32 // Drops whose Released is still to come
+	// Every change of role goes through the kernel queue, which never waits for
+	// a hook, and from there, in the same order, through the duty queue.
+	kernel, duties, fences queue
+	releases               atomic.Int32 // those whose Released is still to come
 
-	life    context.Context // ends with Close
-	endLife context.CancelFunc
+	open    context.Context // ends with Close
+	endOpen context.CancelFunc
 	close   func() error
 
-	// These belong to the kernel lane.
-	cfg             Config
-	standing        standing
-	tenure          Term
-	taken, withHook bool
-	farewell        guard.Farewell
+	// These belong to the kernel queue.
+	cfg                Config
+	phase              phase
+	term, releasedTerm Term // of the last take and the last release
+	farewell           guard.Farewell
+	held               context.Context // untilRelease, as of the last take
+	hookDue            bool            // the next Start runs on_active
+	endRetry           context.CancelFunc
 
-	mu         sync.Mutex
-	term       context.Context // ends with the next Drop
-	endTerm    context.CancelFunc
-	hasPrepare bool // before_active is configured
-	faults     map[subject]string
+	stops stops // belongs to the duty queue
+
+	mu           sync.Mutex
+	untilRelease context.Context // ends with the next Release
+	endStarts    context.CancelFunc
+	change       uint64 // counts takes and releases; only the kernel queue writes it
+	hasPrepare   bool   // before_active is configured
+	faults       map[subject]string
+	unstarted    map[resource.Name]failedStart
+	unstopped    resource.Failures // without an error if no stop has run to its end yet
+	repairDue    bool              // on_active is about to run for a repair
+	lastRepair   time.Time
 }
 
-// standing is what the box is, as far as its units are concerned.
-type standing int
+// phase is how much of the role the box has. Each has more than the one before.
+type phase int
 
 const (
-	undecided standing = iota // just started: the units may be a parked active's
+	undecided phase = iota // just started: the units may be a parked active's
 	standby
-	active
+	taken   // it has the addresses
+	started // and the duties
 )
 
 // subject is something that can have one problem at a time.
 type subject string
 
 // New starts the guard and opens the sockets. It changes no address. If the
-// previous agent's guard is still demoting, New waits for it. The caller ends
+// previous agent's guard is still releasing, New waits for it. The caller ends
 // the Role with Run, Close or Park.
 func New(cfg Config) (*Role, error) {
 	if cfg.UnitManager == nil {
 		cfg.UnitManager = &systemd.Units{}
 	}
 	r := &Role{
-		node: cfg.Node, notify: cfg.Notify, log: cfg.Logger.With("event", "role"), cfg: cfg,
-		hasPrepare: len(cfg.Hooks.BeforeActive) > 0, faults: map[subject]string{},
-	}
-	r.performer = duty.Performer{
-		Units: cfg.UnitManager, Logger: cfg.Logger,
-		Outcome: func(unit string, err error) { _ = r.record(subject(unit), err) },
+		notify: cfg.Notify, log: cfg.Logger.With("event", "role"), cfg: cfg, endRetry: func() {},
+		hasPrepare: len(cfg.Hooks.BeforeActive) > 0, faults: map[subject]string{}, unstarted: map[resource.Name]failedStart{},
 	}
 	var err error
-	if r.guard, err = guard.Start(guard.Config{StateDir: cfg.StateDir, Orders: r.orders(), Logger: cfg.Logger}); err != nil {
+	if r.guard, err = guard.Start(guard.Config{Orders: r.orders(), Logger: cfg.Logger, Waiting: cfg.Waiting}); err != nil {
 		return nil, err
 	}
+	// Only now is it certain that the last agent's guard has had its say.
+	if r.found, err = marker.Read(cfg.StateDir); err != nil {
+		return nil, errors.Join(err, r.guard.Close())
+	}
+	r.marker = marker.NewWriter(cfg.StateDir, r.found, r.marked)
 	r.addresses, err = address.Open(address.Config{
-		Addresses: cfg.Addresses, Permitted: r.guard.Standing, Logger: cfg.Logger,
+		Addresses: cfg.Addresses, Permitted: r.guard.Armed, Repaired: r.repaired, Logger: cfg.Logger,
 		Refresh:  cfg.AnnounceRefresh,
 		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, MAC: a.MAC}) },
 	})
 	if err != nil {
 		return nil, errors.Join(err, r.guard.Close())
 	}
-	r.watchdog = watchdog.New(cfg.Logger)
-	r.life, r.endLife = context.WithCancel(context.Background())
-	r.term, r.endTerm = context.WithCancel(r.life)
+	r.box = resource.Box{
+		AddAddresses: r.addresses.Take, RemoveAddresses: r.addresses.Drop,
+		Units: cfg.UnitManager, RunHook: r.runHook, Logger: cfg.Logger,
+	}
+	r.watchdog = watchdog.New(cfg.WatchdogDevice, cfg.Logger)
+	r.open, r.endOpen = context.WithCancel(context.Background())
+	r.untilRelease, r.endStarts = context.WithCancel(r.open)
 	r.close = sync.OnceValue(r.shutDown)
 	return r, nil
 }
 
 // Run waits for ctx to end and then closes the Role. For a clean handover,
-// Drop and wait for Released before ending ctx.
+// Release and wait for Released before ending ctx.
 func (r *Role) Run(ctx context.Context) error {
 	<-ctx.Done()
 	return r.Close()
 }
 
 // Close ends any running hook and reaps the guard. If the role is still held,
-// the guard demotes first, as it would on the agent's death.
+// the guard releases it first, as it would on the agent's death.
 func (r *Role) Close() error { return r.close() }
 
 func (r *Role) shutDown() error {
-	r.endLife()
+	r.endOpen()
 	<-r.kernel.idle()
 	<-r.duties.idle()
 	<-r.fences.idle()
 	r.watchdog.Close()
+	r.marker.Flush(markerPatience)
 	return errors.Join(r.guard.Close(), r.addresses.Close())
 }
 
-// Present tells whether all the virtual addresses are on this box, and whether
-// any is. With none configured, all are present.
-func (r *Role) Present() (all, some bool) {
-	all, some, err := r.addresses.Present()
-	if err != nil {
-		r.log.Error("The virtual addresses could not be read: " + err.Error())
-	}
-	return all, some
-}
+// Addresses returns the manager of the virtual addresses. A role that has been
+// taken must be given up with Release, not through the manager.
+func (r *Role) Addresses() *address.Manager { return r.addresses }
 
-// Clear removes virtual addresses that an earlier agent left behind. It runs
-// no hook, and is not for a role that has been taken: Drop that.
-func (r *Role) Clear() error { return r.addresses.Drop() }
+// Leftover tells whether an earlier agent on this boot left duties that may
+// still run: it was killed along with its guard, failed to stop them, or parked
+// them. Unless they are adopted, a Release is due. The answer never changes.
+func (r *Role) Leftover() bool { return r.found != marker.Released }
+
+func (r *Role) marked(err error) {
+	if err != nil {
+		r.log.Error("The next agent may not know whether the role was released: " + err.Error())
+	}
+}
 
 // Hold allows the role to be held until the given time, and feeds the hardware
 // watchdog. Nothing is added or renewed past that time.
 //
 // Once the time has passed while the role was held, the guard has tripped:
-// Hold then returns false until a Drop has been answered with Released.
+// Hold then returns false until a Release has been answered with Released.
 func (r *Role) Hold(until time.Time) bool {
 	if !r.guard.Hold(until) {
 		return false
 	}
-	r.watchdog.Feed()
+	r.watchdog.Hold(until)
 	return true
 }
 
-// Probe asks the network once for each virtual address. Each answer is an Answered.
-func (r *Role) Probe() { r.addresses.Probe() }
-
-// MACs returns the MAC addresses from which this box answers for the virtual
-// addresses. The caller must not change them.
-func (r *Role) MACs() []net.HardwareAddr { return r.addresses.MACs() }
-
-// Problems lists what an operator should look at. A failed unit stays listed
-// until it next succeeds, and a failed hook until then or a Reconfigure.
+// Problems lists what an operator should look at. A failed stop stays listed
+// until it succeeds, and another failed hook until then or a Reconfigure.
 func (r *Role) Problems() []string {
 	r.mu.Lock()
 	own := slices.Sorted(maps.Values(r.faults))
+	for _, f := range r.unstopped {
+		if f.Err != nil {
+			own = append(own, oneLine(f.Err))
+		}
+	}
 	r.mu.Unlock()
-	return slices.Concat(r.addresses.Problems(), r.guard.Problems(), r.watchdog.Problems(), own)
+	return slices.Concat(r.addresses.Problems(), r.guard.Problems(), r.watchdog.Problems(), own, r.startFailures())
 }
 
-// AddressProblems is the part of Problems that keeps an address from working.
-func (r *Role) AddressProblems() []string { return r.addresses.Problems() }
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
 
 // record makes err the problem with its subject, or clears that, and returns err.
 func (r *Role) record(about subject, err error) error {
@@ -174,8 +191,8 @@ func (r *Role) record(about subject, err error) error {
 	switch {
 	case err == nil:
 		delete(r.faults, about)
-	case !errors.Is(err, context.Canceled):
-		r.faults[about] = strings.ReplaceAll(err.Error(), "\n", "; ")
+	case !errors.Is(err, context.Canceled) && !errors.Is(err, guard.ErrTripped):
+		r.faults[about] = oneLine(err)
 	}
 	return err
 }
@@ -184,12 +201,12 @@ func (r *Role) record(about subject, err error) error {
 // agent to adopt. The addresses expire within lifetime; 0 means never. When it
 // returns nil, no child process is left.
 //
-// On an error nothing is parked and the Role is still open, for a Drop. That
+// On an error nothing is parked and the Role is still open, for a Release. That
 // includes a lifetime shorter than [address.Outlives].
 func (r *Role) Park(lifetime time.Duration) error {
 	began := time.Now()
 	parked := make(chan error, 1)
-	if !r.kernel.add(laneLimit, func() { parked <- r.park(lifetime, began) }) {
+	if !r.kernel.add(queueLimit, func() { parked <- r.park(lifetime, began) }) {
 		return ErrBusy
 	}
 	if err := <-parked; err != nil {
@@ -227,17 +244,7 @@ func (r *Role) park(lifetime time.Duration, asked time.Time) error {
 // orders is what the guard is to do if it trips now.
 func (r *Role) orders() guard.Orders {
 	return guard.Orders{
-		Node: r.node, Epoch: r.tenure.Epoch, Farewell: r.farewell,
-		Addresses: r.cfg.Addresses, OnStandby: r.cfg.Hooks.OnStandby, HookTimeout: r.cfg.HookTimeout,
-		Units: r.cfg.Units, WatchdogDevice: r.cfg.WatchdogDevice, Log: r.cfg.Log,
+		Plan: r.cfg.plan(), Epoch: r.term.Epoch, Farewell: r.farewell,
+		StateDir: r.cfg.StateDir, WatchdogDevice: r.cfg.WatchdogDevice, Log: r.cfg.Log,
 	}
 }
-
-// Addresses returns the manager of the virtual addresses.
-func (r *Role) Addresses() *address.Manager { return r.addresses }
-
-// Leftover tells whether an earlier agent on this boot left duties unstopped.
-func (r *Role) Leftover() bool { return false }
-
-// StartFailure says which unit failed to start while active, or is empty.
-func (r *Role) StartFailure() string { return "" }

@@ -2,11 +2,9 @@ package role
 
 import (
 	"context"
-	"errors"
 
-	"github.com/regent/regent/internal/role/duty"
 	"github.com/regent/regent/internal/role/guard"
-	"github.com/regent/regent/internal/role/hooks"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // reporter returns the function that reports one step's outcome.
@@ -16,29 +14,22 @@ func (r *Role) reporter(kind Kind, t Term) func(error) {
 
 // complain reports the failure of a step that has no event.
 func (r *Role) complain(err error) {
-	if err != nil && r.life.Err() == nil {
+	if err != nil && r.open.Err() == nil {
 		r.log.Error("A step of the role failed: " + err.Error())
 	}
 }
 
-// complainIfBusy is complain for a step that logs its own failures.
-func (r *Role) complainIfBusy(err error) {
-	if errors.Is(err, ErrBusy) {
-		r.complain(err)
-	}
-}
-
-// inKernelLane queues a job, or reports that it cannot.
-func (r *Role) inKernelLane(report func(error), job func()) {
-	if !r.kernel.add(laneLimit, job) {
+// inKernelQueue queues a job, or reports that it cannot.
+func (r *Role) inKernelQueue(report func(error), job func()) {
+	if !r.kernel.add(queueLimit, job) {
 		report(ErrBusy)
 	}
 }
 
-// inDutyLane, called from the kernel lane, runs a step after those before it
+// inDutyQueue, called from the kernel queue, runs a step after those before it
 // and reports its outcome. A step that is not slow and has nothing to wait for
 // runs on the spot, which saves a failover without hooks a goroutine.
-func (r *Role) inDutyLane(limit int, slow bool, report func(error), step func() error) {
+func (r *Role) inDutyQueue(limit int, slow bool, report func(error), step func() error) {
 	if !slow && r.duties.isIdle() {
 		report(step())
 	} else if !r.duties.add(limit, func() { report(step()) }) {
@@ -46,18 +37,8 @@ func (r *Role) inDutyLane(limit int, slow bool, report func(error), step func() 
 	}
 }
 
-func (r *Role) hook(name duty.Name, argv []string, as hooks.Role, t Term) duty.Hook {
-	return duty.Hook{
-		Name: name, Argv: argv, Timeout: r.cfg.HookTimeout,
-		Vars: hooks.Vars{Node: r.node, Role: as, Active: t.Active, Epoch: t.Epoch, Reason: t.Reason},
-	}
-}
-
 // runHook runs a hook where the guard can end it, and none beside the guard's own.
-func (r *Role) runHook(ctx context.Context, hook duty.Hook) error {
-	if len(hook.Argv) == 0 {
-		return nil
-	}
+func (r *Role) runHook(ctx context.Context, hook resource.Hook) error {
 	if r.guard.Tripped() {
 		return guard.ErrTripped
 	}
@@ -69,9 +50,30 @@ func (r *Role) runHook(ctx context.Context, hook duty.Hook) error {
 			cancel()
 		}
 	}
-	err := r.performer.Run(ctx, hook)
+	err := hook.Run(ctx, r.box.Logger)
 	if r.guard.Tripped() {
 		return guard.ErrTripped
 	}
-	return r.record(subject(hook.Name), err)
+	return err
 }
+
+// beginChange, called from the kernel queue, numbers a take or a release.
+func (r *Role) beginChange() uint64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.change++
+	return r.change
+}
+
+// unlessChanged calls f, which must not block, unless the role has been taken
+// or released again. The duty queue can lag behind the kernel queue.
+func (r *Role) unlessChanged(change uint64, f func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.change == change {
+		f()
+	}
+}
+
+// list returns the resources of the current term.
+func (r *Role) list() resource.List { return r.box.List(r.cfg.plan(), r.term) }

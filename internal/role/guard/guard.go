@@ -9,23 +9,30 @@ import (
 	"time"
 )
 
+const (
+	// pulseEvery is how often a guard shows that it is working on a release.
+	pulseEvery = 100 * time.Millisecond
+	// pulsePatience is how long one may fail to, before it counts as frozen.
+	pulsePatience = 2 * time.Second
+)
+
 // pollEvery is how often the page is read while waiting for the other process.
 const pollEvery = 2 * time.Millisecond
 
 var (
 	// ErrTripped says that the deadline passed and the guard took the role away.
 	ErrTripped = errors.New("the agent missed its deadline, and the guard has taken the role away")
-	// ErrBotched says that the guard demoted, but not everything worked.
-	ErrBotched = errors.New("a step of the guard's demotion failed; its log says which")
+	// ErrStuck says that a tripped guard did not finish, and has been replaced.
+	ErrStuck = errors.New("the guard did not finish releasing the role")
 )
 
 // Config describes a [Guard].
 type Config struct {
-	// StateDir holds the lock that keeps one agent's guard from the next agent.
-	StateDir string
 	// Orders stand until the first call of [Guard.Instruct].
 	Orders Orders
 	Logger *slog.Logger
+	// Waiting, if set, is told now and then how much longer Start may wait.
+	Waiting func(time.Duration)
 }
 
 // Guard is the agent's end. Its methods may be called concurrently, and never
@@ -43,7 +50,7 @@ type Guard struct {
 // guard, disarmed, and keeps one running until Close.
 func Start(cfg Config) (*Guard, error) {
 	log := cfg.Logger.With("event", "role")
-	lock, err := acquireLock(cfg.StateDir, cfg.Orders.Patience(), log)
+	lock, err := acquireLock(cfg.Orders.StateDir, cfg.Orders.Patience(), cfg.Waiting, log)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +73,7 @@ func (g *Guard) Instruct(o Orders) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.patience = o.Patience()
-	return g.page.writeOrders(o)
+	return g.page.orders.write(o)
 }
 
 // Hold moves the deadline, or sets it for the next Arm. It returns false from
@@ -104,15 +111,34 @@ func (g *Guard) Arm() error {
 	return nil
 }
 
-// Standing tells whether the guard is armed and the deadline still ahead.
-func (g *Guard) Standing() bool { return g.page.state().isDeadline() }
+// Armed tells whether the guard is armed and the deadline still ahead.
+func (g *Guard) Armed() bool { return g.page.state().isDeadline() }
 
-// Tripped tells whether the demotion has become the guard's job.
+// Tripped tells whether the release has become the guard's job.
 func (g *Guard) Tripped() bool { return g.page.state().hasTripped() }
 
+// Began returns when a release that was asked for at the given time began,
+// which is earlier if the guard has tripped.
+func (g *Guard) Began(asked time.Time) time.Time {
+	if g.Tripped() {
+		return g.page.releaseBegan()
+	}
+	return asked
+}
+
 // Linger lifts the deadline once the agent has removed the addresses. Should
-// the agent die before Release, the guard still finishes the demotion.
-func (g *Guard) Linger() {
+// the agent die before Release, the guard still finishes the job. Should it
+// stall, the guard kills the duties at the bound, unless that is zero.
+func (g *Guard) Linger(began, bound time.Time) {
+	if !g.Armed() {
+		return
+	}
+	g.page.began.Store(int64(monotonic(began)))
+	g.page.bound.Store(0)
+	if !bound.IsZero() {
+		g.page.bound.Store(int64(monotonic(bound)))
+		defer g.process.wakeAt(monotonic(bound))
+	}
 	g.page.change(func(s state) state {
 		if s.isDeadline() {
 			return lingering
@@ -142,27 +168,32 @@ func (g *Guard) Disarm() error {
 // Check Tripped afterwards: the guard may have looked just before.
 func (g *Guard) SetHook(group int) { g.page.hook.Store(int32(group)) }
 
-// Reset blocks until a tripped guard has demoted, and readies it for another
-// Arm. If done is false the guard never finished: it has been replaced, and
-// the demotion is the caller's job again.
-func (g *Guard) Reset(ctx context.Context) (done bool, err error) {
+// Reset blocks until a tripped guard has released the role, readies it for
+// another Arm, and returns its report. After an error, such as [ErrStuck], the
+// release is the caller's job again.
+func (g *Guard) Reset(ctx context.Context) (Report, error) {
 	limit := time.Now().Add(g.limit())
+	pulse, pulsed := g.page.pulse.Load(), time.Now()
 	for {
+		if latest := g.page.pulse.Load(); latest != pulse {
+			pulse, pulsed = latest, time.Now()
+		}
+		stuck := time.Now().After(limit) || time.Since(pulsed) > pulsePatience
 		switch s := g.page.state(); {
-		case !s.hasTripped():
-			return true, nil
+		case !s.hasTripped(): // An earlier Reset has taken the report.
+			return nil, errors.New("the guard has not tripped")
 		case s.isFinished():
 			g.page.swap(s, disarmed)
-			if s == botched {
-				return true, ErrBotched
-			}
-			return true, nil
+			return g.page.report.read()
 		case ctx.Err() != nil:
-			return true, ctx.Err()
-		case time.Now().After(limit) && g.page.swap(tripped, lingering):
-			g.process.kill()
-			endHook(g.page)
-			return false, nil
+			return nil, ctx.Err()
+		case stuck:
+			g.page.bound.Store(0)
+			if g.page.swap(tripped, lingering) {
+				g.process.kill()
+				endHook(g.page)
+				return nil, ErrStuck
+			}
 		}
 		time.Sleep(pollEvery)
 	}
@@ -172,7 +203,7 @@ func (g *Guard) Reset(ctx context.Context) (done bool, err error) {
 func (g *Guard) Problems() []string { return g.process.problems() }
 
 // Close blocks until the guard has exited and been reaped. One that is still
-// armed demotes first, as if the agent had died. Call it once.
+// armed releases the role first, as if the agent had died. Call it once.
 func (g *Guard) Close() error {
 	limit := g.limit()
 	if g.page.state() == disarmed {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/resource"
 	"github.com/regent/regent/internal/testing/lab"
 )
 
@@ -36,8 +37,8 @@ func armed(t *testing.T, script string) (*Guard, string) {
 	t.Helper()
 	t.Parallel()
 	dir := t.TempDir()
-	orders := Orders{OnStandby: []string{"/bin/sh", "-c", `cd "$0"; ` + script, dir}, HookTimeout: lab.Patience, Log: quiet}
-	g, err := Start(Config{StateDir: dir, Orders: orders, Logger: slog.New(slog.DiscardHandler)})
+	orders := Orders{Plan: resource.Plan{OnStandby: []string{"/bin/sh", "-c", `cd "$0"; ` + script, dir}, HookTimeout: lab.Patience}, StateDir: dir, Log: quiet}
+	g, err := Start(Config{Orders: orders, Logger: slog.New(slog.DiscardHandler)})
 	lab.Must(t, err)
 	t.Cleanup(func() { lab.Must(t, g.Close()) })
 	g.Hold(time.Now().Add(time.Hour))
@@ -58,14 +59,14 @@ func TestShortenedDeadlineTripsUntilReset(t *testing.T) {
 	g, dir := armed(t, "touch demoted")
 	g.Hold(time.Now().Add(20 * time.Millisecond))
 	lab.Eventually(t, "the guard to act by itself", exists(dir, "demoted"))
-	if g.Hold(time.Now().Add(time.Hour)) || g.Standing() || !errors.Is(g.Arm(), ErrTripped) || !errors.Is(g.Disarm(), ErrTripped) {
+	if g.Hold(time.Now().Add(time.Hour)) || g.Armed() || !errors.Is(g.Arm(), ErrTripped) || !errors.Is(g.Disarm(), ErrTripped) {
 		t.Fatal("the agent got past a tripped guard")
 	}
-	if done, err := g.Reset(t.Context()); !done || err != nil {
-		t.Fatalf("Reset = %v, %v", done, err)
+	if left, err := g.Reset(t.Context()); len(left) > 0 || err != nil {
+		t.Fatalf("Reset = %v, %v", left, err)
 	}
 	lab.Must(t, g.Arm())
-	if !g.Standing() {
+	if !g.Armed() {
 		t.Error("the guard is not armed again")
 	}
 }
@@ -94,22 +95,22 @@ func TestArmNeedsADeadlineAhead(t *testing.T) {
 
 func TestLingeringGuardHasNoDeadline(t *testing.T) {
 	g, _ := armed(t, "")
-	g.Linger()
-	if !g.Hold(time.Now()) || g.Standing() {
+	g.Linger(time.Now(), time.Time{})
+	if !g.Hold(time.Now()) || g.Armed() {
 		t.Error("a lingering guard still has a deadline")
 	}
 	g.Hold(time.Now().Add(time.Hour))
 	lab.Must(t, g.Arm())
-	if g.Release(); !g.Standing() {
-		t.Error("the end of the last tenure disarmed the next")
+	if g.Release(); !g.Armed() {
+		t.Error("the end of the last term disarmed the next")
 	}
 }
 
 func TestFailedDemotionIsReported(t *testing.T) {
 	g, _ := armed(t, "exit 1")
 	g.Hold(time.Now())
-	if done, err := g.Reset(t.Context()); !done || !errors.Is(err, ErrBotched) {
-		t.Errorf("Reset = %v, %v", done, err)
+	if left, err := g.Reset(t.Context()); err != nil || len(left) != 1 || left[0].Name != resource.Hooks {
+		t.Errorf("Reset = %v, %v", left, err)
 	}
 }
 
@@ -126,8 +127,8 @@ func TestSuccessorFinishesAKilledGuardsDemotion(t *testing.T) {
 	g.Hold(time.Now())
 	lab.Eventually(t, "on_standby", exists(dir, "once"))
 	lab.Must(t, unix.Kill(g.pid(), unix.SIGKILL))
-	if done, err := g.Reset(t.Context()); !done || err != nil || !exists(dir, "demoted")() {
-		t.Errorf("Reset = %v, %v; demoted = %v", done, err, exists(dir, "demoted")())
+	if left, err := g.Reset(t.Context()); len(left) > 0 || err != nil || !exists(dir, "demoted")() {
+		t.Errorf("Reset = %v, %v; demoted = %v", left, err, exists(dir, "demoted")())
 	}
 	lab.Eventually(t, "no problem", func() bool { return len(g.Problems()) == 0 })
 }
@@ -142,16 +143,21 @@ func TestFrozenGuardIsReplaced(t *testing.T) {
 	if _, err := g.Reset(ended); !errors.Is(err, context.Canceled) {
 		t.Fatalf("error = %v, want a cancellation", err)
 	}
-	g.patience = 0
-	if done, err := g.Reset(t.Context()); done || err != nil {
-		t.Fatalf("Reset = %v, %v; want the demotion handed back", done, err)
+	if left, err := g.Reset(t.Context()); !errors.Is(err, ErrStuck) {
+		t.Fatalf("Reset = %v, %v; want the demotion handed back", left, err)
 	}
 	lab.Eventually(t, "a new guard", func() bool { return g.pid() != 0 && g.pid() != frozen })
 }
 
 func TestLockIsHeldWhileAGuardLives(t *testing.T) {
 	_, dir := armed(t, "")
-	if _, err := acquireLock(dir, 0, slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), lockName) {
+	var extended time.Duration
+	defer func() {
+		if extended <= 0 {
+			t.Error("the wait was not reported")
+		}
+	}()
+	if _, err := acquireLock(dir, time.Second, func(by time.Duration) { extended = by }, slog.New(slog.DiscardHandler)); err == nil || !strings.Contains(err.Error(), lockName) {
 		t.Errorf("error = %v", err)
 	}
 }
@@ -161,15 +167,17 @@ func TestOrdersArriveWhole(t *testing.T) {
 	lab.Must(t, err)
 	lab.Must(t, memory.Close())
 	want := Orders{
-		Node: "a", Epoch: 7, OnStandby: []string{"/opt/caf\xe9"}, HookTimeout: time.Second, Units: []string{"frr.service"}, Log: quiet,
-		Addresses: []address.Virtual{{Prefix: netip.MustParsePrefix("192.0.2.100/24"), Interface: "eth0"}},
-		Farewell:  Farewell{Clean: []byte{0, 1}, To: []netip.AddrPort{netip.MustParseAddrPort("[fe80::2%eth0]:7577")}},
+		Epoch: 7, Log: quiet, Plan: resource.Plan{
+			Node: "a", OnStandby: []string{"/opt/caf\xe9"}, HookTimeout: time.Second, Units: []string{"frr.service"},
+			Addresses: []address.Virtual{{Prefix: netip.MustParsePrefix("192.0.2.100/24"), Interface: "eth0"}},
+		},
+		Farewell: Farewell{Clean: []byte{0, 1}, To: []netip.AddrPort{netip.MustParseAddrPort("[fe80::2%eth0]:7577")}},
 	}
-	lab.Must(t, p.writeOrders(want))
-	if p.writeOrders(Orders{Node: strings.Repeat("a", ordersLimit)}) == nil {
+	lab.Must(t, p.orders.write(want))
+	if p.orders.write(Orders{StateDir: strings.Repeat("a", ordersLimit)}) == nil {
 		t.Error("orders over the limit were accepted")
 	}
-	if got, err := p.readOrders(); err != nil || !reflect.DeepEqual(got, want) {
+	if got, err := p.orders.read(); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("orders = %+v, %v; want %+v", got, err, want)
 	}
 }

@@ -16,13 +16,14 @@ const lockName = "guard.lock"
 
 // acquireLock takes the lock that an agent shares with its guard, and that is
 // therefore held until both have gone. Without it, an old guard that is still
-// demoting could undo what a new agent has just taken up.
-func acquireLock(dir string, patience time.Duration, log *slog.Logger) (*os.File, error) {
+// releasing could undo what a new agent has just taken up.
+func acquireLock(dir string, patience time.Duration, waiting func(time.Duration), log *slog.Logger) (*os.File, error) {
 	file, err := os.OpenFile(filepath.Join(dir, lockName), os.O_RDONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("opening the guard's lock: %w", err)
 	}
 	limit := time.Now().Add(patience)
+	var told time.Time
 	for attempt := 0; ; attempt++ {
 		err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 		switch {
@@ -35,6 +36,10 @@ func acquireLock(dir string, patience time.Duration, log *slog.Logger) (*os.File
 			return nil, errors.Join(err, file.Close())
 		case attempt == 0:
 			log.Info("Waiting for the previous agent's guard to finish demoting.")
+		}
+		if waiting != nil && time.Since(told) >= time.Second {
+			told = time.Now()
+			waiting(time.Until(limit) + startPatience)
 		}
 		time.Sleep(pollEvery)
 	}

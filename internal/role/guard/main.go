@@ -7,11 +7,12 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/role/address"
-	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/resource"
 	"github.com/regent/regent/internal/sys/realtime"
 	"github.com/regent/regent/systemd"
 )
@@ -27,7 +28,7 @@ const (
 func Main() int { return Serve(&systemd.Units{}) }
 
 // Serve is [Main] with the given way to stop units.
-func Serve(units duty.UnitManager) int {
+func Serve(units resource.UnitManager) int {
 	// A service manager signals all of a unit's processes just when the guard
 	// is needed. The signals are caught rather than ignored, since a hook would
 	// inherit their being ignored.
@@ -35,12 +36,12 @@ func Serve(units duty.UnitManager) int {
 	runtime.GOMAXPROCS(1)
 	realtime.Pin()
 
-	shared, err := mapPage(pageFD)
+	memory, err := mapPage(pageFD)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "regent: the guard is started by the agent, not by hand; use `regent run`")
 		return exitUsage
 	}
-	w := &watcher{page: shared, units: units}
+	w := &watcher{page: memory, units: units}
 	if err = w.open(); err == nil {
 		err = w.watch()
 	}
@@ -54,13 +55,13 @@ func Serve(units duty.UnitManager) int {
 // watcher is the guard process. What it opens is closed by its exit.
 type watcher struct {
 	page   *page
-	units  duty.UnitManager
+	units  resource.UnitManager
 	kernel *address.Kernel
 	udp    *net.UDPConn
 	timer  int
 }
 
-// open does in advance all that a demotion should not have to wait for.
+// open does in advance all that a release should not have to wait for.
 func (w *watcher) open() (err error) {
 	// Otherwise a daemon that on_standby starts would hold the lock for good.
 	for _, fd := range []int{pipeFD, pageFD, lockFD, bellFD} {
@@ -69,7 +70,7 @@ func (w *watcher) open() (err error) {
 	// Without this, ps and the journal call the process "exe".
 	_ = os.WriteFile("/proc/self/comm", []byte("regent-guard"), 0)
 
-	if _, err = w.page.readOrders(); err != nil {
+	if _, err = w.page.orders.read(); err != nil {
 		return fmt.Errorf("reading its orders: %w", err)
 	}
 	if w.kernel, err = address.OpenKernel(); err != nil {
@@ -89,7 +90,14 @@ func (w *watcher) watch() error {
 	for {
 		s := w.page.state()
 		if s == tripped {
-			if err := w.demote(stalled); err != nil {
+			if err := w.release(stalled); err != nil {
+				return err
+			}
+			continue
+		}
+		if bound := w.page.bound.Load(); s == lingering && bound > 0 && monotonic(time.Now()) >= state(bound) {
+			w.page.bound.CompareAndSwap(bound, 0)
+			if err := w.killDuties(); err != nil {
 				return err
 			}
 			continue
@@ -109,13 +117,16 @@ func (w *watcher) finish() error {
 	if s := w.page.state(); s == disarmed {
 		endHook(w.page)
 	} else if !s.isFinished() {
+		if s.isDeadline() {
+			w.page.began.Store(int64(monotonic(time.Now())))
+		}
 		w.page.word.Store(int64(tripped))
-		if err := w.demote(died); err != nil {
+		if err := w.release(died); err != nil {
 			return err
 		}
 	}
-	if w.page.state() == demoted {
-		return w.stopWatchdog()
+	if w.page.state() == released {
+		return w.standDown()
 	}
 	return nil
 }
@@ -125,6 +136,8 @@ func (w *watcher) sleep(s state) (gone bool, err error) {
 	var alarm unix.ItimerSpec // Zero stops the timer.
 	if s.isDeadline() {
 		alarm.Value = unix.NsecToTimespec(int64(s))
+	} else if s == lingering {
+		alarm.Value = unix.NsecToTimespec(w.page.bound.Load())
 	}
 	if err := unix.TimerfdSettime(w.timer, unix.TFD_TIMER_ABSTIME, &alarm, nil); err != nil {
 		return false, fmt.Errorf("setting its timer: %w", err)

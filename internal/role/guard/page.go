@@ -25,8 +25,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/logging"
-	"github.com/regent/regent/internal/role/address"
-	"github.com/regent/regent/internal/role/duty"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // Farewell tells the peers that this box has let go of the role. The agent
@@ -37,23 +36,15 @@ type Farewell struct {
 	To     []netip.AddrPort
 }
 
-// Orders is all that the guard needs to know in order to demote.
+// Orders is all that the guard needs to know in order to release the role.
 type Orders struct {
-	Node           string
-	Epoch          uint64
-	Addresses      []address.Virtual
-	OnStandby      []string
-	HookTimeout    time.Duration
-	Units          []string
+	resource.Plan
+	Epoch    uint64
+	Farewell Farewell
+	// StateDir holds the marker, and the lock that keeps one agent's guard from the next agent.
+	StateDir       string
 	WatchdogDevice string
-	Farewell       Farewell
 	Log            logging.Config
-}
-
-// Patience is the longest that carrying out the orders should take.
-func (o Orders) Patience() time.Duration {
-	const slack = 5 * time.Second // for ending hooks, the farewell and the log
-	return o.HookTimeout + time.Duration(len(o.Units))*duty.UnitTimeout + slack
 }
 
 // state is a deadline on CLOCK_MONOTONIC in nanoseconds if it is positive,
@@ -62,15 +53,15 @@ type state int64
 
 const (
 	disarmed  state = -iota
-	lingering       // the agent is demoting; only its death trips the guard
-	tripped         // the guard is to demote, or is doing so
-	demoted         // the guard has demoted
-	botched         // the guard has demoted, but a step failed
+	lingering       // the agent is releasing; only its death trips the guard
+	tripped         // the guard is to release the role, or is doing so
+	released        // the guard has released
+	failed          // the guard has released, but a step failed
 )
 
 func (s state) isDeadline() bool { return s > 0 }
 func (s state) hasTripped() bool { return s <= tripped }
-func (s state) isFinished() bool { return s == demoted || s == botched }
+func (s state) isFinished() bool { return s == released || s == failed }
 
 // ordersLimit is twice the largest configuration file. Memory that is never
 // written costs nothing.
@@ -79,10 +70,19 @@ const ordersLimit = 2 << 20
 // page is the shared memory.
 type page struct {
 	word    atomic.Int64  // a state
+	began   atomic.Int64  // when the latest release began, on CLOCK_MONOTONIC
+	bound   atomic.Int64  // when a lingering guard kills what is left; 0 for never
+	pulse   atomic.Uint64 // keeps changing while the guard works on a release
 	hook    atomic.Int32  // the process group of the running hook, or 0
 	serving atomic.Int32  // the pid of the last guard that got ready
-	edition atomic.Uint64 // counts orders; the current ones are in slot edition%2
-	slots   [2]struct {
+	orders  shared[Orders]
+	report  shared[Report]
+}
+
+// shared is a value that one process writes and the other reads.
+type shared[T Orders | Report] struct {
+	revision atomic.Uint64 // counts writes; the current value is in slot revision%2
+	slots    [2]struct {
 		length atomic.Uint32
 		data   [ordersLimit]byte
 	}
@@ -132,6 +132,7 @@ func (p *page) state() state {
 		if !s.isDeadline() || monotonic(time.Now()) < s {
 			return s
 		}
+		p.began.Store(int64(s))
 		p.swap(s, tripped)
 	}
 }
@@ -146,40 +147,42 @@ func (p *page) change(next func(state) state) state {
 	}
 }
 
-// writeOrders fills the idle slot and then switches over, so that an agent
-// which dies half way leaves the previous orders whole.
-func (p *page) writeOrders(o Orders) error {
-	encoded, err := cbor.Marshal(o)
+// write fills the idle slot and then switches over, so that a process which
+// dies half way leaves the previous value whole.
+func (s *shared[T]) write(value T) error {
+	encoded, err := cbor.Marshal(value)
 	if err != nil {
 		return fmt.Errorf("encoding the guard's orders: %w", err)
 	}
 	if len(encoded) > ordersLimit {
-		return fmt.Errorf("the guard's orders take %d bytes, and the limit is %d; shorten on_standby", len(encoded), ordersLimit)
+		return fmt.Errorf("the guard's orders take %d bytes, and the limit is %d; shorten the hooks", len(encoded), ordersLimit)
 	}
-	next := p.edition.Load() + 1
-	slot := &p.slots[next%2]
+	next := s.revision.Load() + 1
+	slot := &s.slots[next%2]
 	slot.length.Store(uint32(copy(slot.data[:], encoded)))
-	p.edition.Store(next)
+	s.revision.Store(next)
 	return nil
 }
 
-func (p *page) readOrders() (Orders, error) {
+func (s *shared[T]) read() (value T, err error) {
 	// A path need not be UTF-8.
 	mode, err := cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid}.DecMode()
 	if err != nil {
-		return Orders{}, err
+		return value, err
 	}
 	for {
-		edition := p.edition.Load()
-		slot := &p.slots[edition%2]
+		revision := s.revision.Load()
+		slot := &s.slots[revision%2]
 		encoded := slices.Clone(slot.data[:slot.length.Load()])
-		if p.edition.Load() == edition {
-			var o Orders
-			err := mode.Unmarshal(encoded, &o)
-			return o, err
+		if s.revision.Load() == revision {
+			err := mode.Unmarshal(encoded, &value)
+			return value, err
 		}
 	}
 }
+
+// releaseBegan returns when the latest release began.
+func (p *page) releaseBegan() time.Time { return boot().Add(time.Duration(p.began.Load())) }
 
 // monotonic converts t to the kernel's CLOCK_MONOTONIC, which both processes
 // can read and which Go's own monotonic time follows.

@@ -59,7 +59,7 @@ type child struct {
 }
 
 // startProcess takes over the two files, also when it fails.
-func startProcess(shared *page, memory, lock *os.File, log *slog.Logger) (*process, error) {
+func startProcess(mapped *page, memory, lock *os.File, log *slog.Logger) (*process, error) {
 	bell, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
 	if err != nil {
 		return nil, errors.Join(err, memory.Close(), lock.Close())
@@ -69,7 +69,7 @@ func startProcess(shared *page, memory, lock *os.File, log *slog.Logger) (*proce
 		return nil, errors.Join(err, unix.Close(bell), memory.Close(), lock.Close())
 	}
 	p := &process{
-		page: shared, log: log, lifeline: pipe[1], bell: bell,
+		page: mapped, log: log, lifeline: pipe[1], bell: bell,
 		inherited: []*os.File{os.NewFile(uintptr(pipe[0]), "pipe"), memory, lock, os.NewFile(uintptr(bell), "bell")},
 		closing:   make(chan struct{}), ended: make(chan struct{}),
 	}

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"strings"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -75,11 +77,36 @@ func (c *capture) finish() string {
 		_ = c.source.SetReadDeadline(time.Time{})
 		_, _ = io.CopyN(&c.tail, c.source, min(c.buffered(), pipeLimit))
 	}
+	if !c.hasWriters() || c.handOver() == nil {
+		_ = c.source.Close()
+		return c.tail.String()
+	}
 	go func() {
 		_, _ = io.Copy(io.Discard, c.source)
 		_ = c.source.Close()
 	}()
 	return c.tail.String()
+}
+
+// hasWriters tells whether something that the command started still has the pipe.
+func (c *capture) hasWriters() bool {
+	fds := []unix.PollFd{{Fd: int32(c.source.Fd())}}
+	_, _ = unix.Poll(fds, 0)
+	return fds[0].Revents&unix.POLLHUP == 0
+}
+
+// handOver leaves the pipe to a cat that discards what comes, and ends with the
+// last writer. Were we the reader, a daemon would get SIGPIPE once we exit or
+// restart. The shell makes cat an orphan, so that it is not ours to reap.
+func (c *capture) handOver() error {
+	cat, err := exec.LookPath("cat")
+	if err != nil {
+		return err
+	}
+	cmd := exec.Command("/bin/sh", "-c", `"$0" <&3 3<&- &`, cat)
+	cmd.Dir, cmd.Env, cmd.ExtraFiles = "/", []string{}, []*os.File{c.source}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	return cmd.Run()
 }
 
 // buffered is the number of bytes that can be read without waiting.

@@ -73,7 +73,7 @@ func Run(ctx context.Context, c Command) (Result, error) {
 }
 
 func run(ctx context.Context, c Command) (string, error) {
-	if err := ctx.Err(); err != nil {
+	if err := context.Cause(ctx); err != nil {
 		return "", fmt.Errorf("not started: %w", err)
 	}
 	// The parent-death signal follows the thread that forked, so no other
@@ -132,9 +132,14 @@ func await(ctx context.Context, cmd *exec.Cmd, timeout time.Duration) error {
 	case <-expired:
 		cause = fmt.Errorf("%w after %s", ErrTimeout, timeout)
 	case <-ctx.Done():
-		cause = fmt.Errorf("was ended: %w", ctx.Err())
+		cause = fmt.Errorf("was ended: %w", context.Cause(ctx))
 	}
-	signal(cmd, unix.SIGTERM, exited, termGrace)
+	// The context's deadline, unlike the command's own timeout, allows no grace.
+	grace := termGrace
+	if deadline, ok := ctx.Deadline(); ok {
+		grace = min(grace, time.Until(deadline))
+	}
+	signal(cmd, unix.SIGTERM, exited, grace)
 	// Also when the leader has gone: its children may have ignored SIGTERM.
 	signal(cmd, unix.SIGKILL, exited, killWait)
 	select {

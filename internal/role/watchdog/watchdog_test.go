@@ -1,94 +1,108 @@
 package watchdog
 
 import (
-	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/testing/lab"
 )
 
-// terminal is a character device whose input a test can read.
-type terminal struct {
-	path  string
-	input *os.File
+// model stands in for a driver, which takes a kernel module. make test-vm has a real one.
+type model struct {
+	noWayOut bool
+	running  atomic.Bool
+	feeds    atomic.Int32
 }
 
-func newTerminal(t *testing.T) terminal {
-	t.Helper()
-	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	lab.Must(t, err)
-	lab.Must(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
-	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
-	lab.Must(t, err)
-	d := terminal{path: "/dev/pts/" + strconv.Itoa(number), input: os.NewFile(uintptr(fd), "terminal")}
-	// Kept open so that the terminal does not hang up between uses.
-	held, err := os.OpenFile(d.path, os.O_WRONLY|unix.O_NOCTTY, 0)
-	lab.Must(t, err)
-	t.Cleanup(func() {
-		lab.Must(t, held.Close())
-		lab.Must(t, d.input.Close())
-	})
-	return d
-}
+func (m *model) timeout() time.Duration { return 20 * time.Millisecond }
+func (m *model) feed() error            { m.feeds.Add(1); return nil }
+func (m *model) Close() error           { return nil }
 
-func (d terminal) expect(t *testing.T, want byte) {
-	t.Helper()
-	lab.Must(t, d.input.SetReadDeadline(time.Now().Add(lab.Patience)))
-	var got [1]byte
-	_, err := io.ReadFull(d.input, got[:])
-	lab.Must(t, err)
-	if got[0] != want {
-		t.Fatalf("the device got %q, want %q", got[0], want)
+func (m *model) stop() error {
+	if m.noWayOut {
+		return ErrNoWayOut
 	}
+	m.running.Store(false)
+	return nil
 }
 
-func TestArmFeedAndMagicClose(t *testing.T) {
-	first, second := newTerminal(t), newTerminal(t)
-	w := New(slog.New(slog.DiscardHandler))
-	w.Arm(first.path)
-	first.expect(t, keepAlive)
-	w.Feed()
-	first.expect(t, keepAlive)
-	w.Disarm()
-	first.expect(t, magicClose)
-
-	w.Feed() // Feeding does not arm.
-	w.Arm(second.path)
-	second.expect(t, keepAlive)
-	w.Close()
-	second.expect(t, magicClose)
-
-	lab.Must(t, Stop(first.path))
-	first.expect(t, magicClose)
+func (m *model) expectFeeding(t *testing.T) {
+	t.Helper()
+	before := m.feeds.Load()
+	lab.Eventually(t, "feeding", func() bool { return m.feeds.Load() > before+2 })
 }
 
-func TestMissingDeviceIsAProblemUntilItAppears(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "watchdog")
-	w := New(slog.New(slog.DiscardHandler))
+func armed(t *testing.T, m *model) *Watchdog {
+	t.Helper()
+	w := newWatchdog(slog.New(slog.DiscardHandler))
+	w.open = func(string) (device, error) { m.running.Store(true); return m, nil }
+	w.closed.Go(w.serve)
+	w.Hold(time.Now().Add(time.Hour))
+	w.Arm("model")
+	m.expectFeeding(t)
+	return w
+}
+
+func awaitProblem(t *testing.T, w *Watchdog, part string) {
+	t.Helper()
+	lab.Eventually(t, "a problem with "+part, func() bool { return strings.Contains(strings.Join(w.Problems(), ""), part) })
+}
+
+func TestReleaseIsCoveredUntilItsBound(t *testing.T) {
+	var m model
+	w := armed(t, &m)
 	defer w.Close()
-	w.Arm(path)
-	lab.Eventually(t, "the problem", func() bool { return strings.Contains(strings.Join(w.Problems(), ""), "softdog") })
-	device := newTerminal(t)
-	lab.Must(t, os.Symlink(device.path, path))
-	lab.Eventually(t, "the problem to go", func() bool { w.Feed(); return len(w.Problems()) == 0 })
-	device.expect(t, keepAlive)
+	w.Hold(time.Now())
+	w.Cover(time.Time{})
+	m.expectFeeding(t)
+
+	w.Cover(time.Now())
+	w.Hold(time.Now().Add(time.Hour))
+	awaitProblem(t, w, "stop_within")
+	feeds := m.feeds.Load()
+	lab.Consistently(t, 100*time.Millisecond, "no feeding", func() bool { return m.feeds.Load() == feeds && m.running.Load() })
+	w.Disarm()
+	lab.Eventually(t, "the timer to stop", func() bool { return !m.running.Load() && w.Problems() == nil })
 }
 
-func TestOrdinaryFileIsNotWritten(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "notes")
-	lab.Must(t, os.WriteFile(path, []byte("notes"), 0o600))
-	if err := Stop(path); err == nil || !strings.Contains(err.Error(), "not a device") {
-		t.Errorf("error = %v", err)
+func TestCloseStopsOnlyADisarmedTimer(t *testing.T) {
+	var held, released model
+	armed(t, &held).Close()
+	w := armed(t, &released)
+	w.Disarm()
+	w.Close()
+	if !held.running.Load() || released.running.Load() {
+		t.Errorf("running: armed %v, disarmed %v", held.running.Load(), released.running.Load())
 	}
-	if content, err := os.ReadFile(path); err != nil || string(content) != "notes" {
+}
+
+func TestNoWayOutIsFedAfterARelease(t *testing.T) {
+	m := model{noWayOut: true}
+	w := armed(t, &m)
+	defer w.Close()
+	w.Hold(time.Now())
+	w.Disarm()
+	m.expectFeeding(t)
+}
+
+func TestWhatIsNoWatchdogIsAProblem(t *testing.T) {
+	notes := filepath.Join(t.TempDir(), "notes")
+	lab.Must(t, os.WriteFile(notes, []byte("notes"), 0o600))
+	for path, want := range map[string]string{os.DevNull: "not a watchdog", notes: "not a device", notes + "-absent": "softdog"} {
+		w := New(path, slog.New(slog.DiscardHandler))
+		w.Arm(path)
+		awaitProblem(t, w, want)
+		w.Close()
+		if said := Inspect(path); !strings.Contains(said, want) || Stop(path) == nil {
+			t.Errorf("%s: Inspect said %q, or Stop succeeded", path, said)
+		}
+	}
+	if content, err := os.ReadFile(notes); err != nil || string(content) != "notes" {
 		t.Errorf("the file now holds %q (%v)", content, err)
 	}
 }

@@ -1,0 +1,174 @@
+package guard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"os/exec"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/role/marker"
+	"github.com/regent/regent/internal/role/resource"
+	"github.com/regent/regent/internal/role/watchdog"
+	"github.com/regent/regent/internal/sys/wake"
+)
+
+// cause is why the guard releases the role. on_standby gets it as its reason.
+type cause string
+
+const (
+	died    cause = "the agent died"
+	stalled cause = "the agent stalled"
+)
+
+// farewellPauses are the gaps before each copy of the farewell. They are short
+// because, with every copy lost, the peers' timeout does the job anyway.
+var farewellPauses = [...]time.Duration{0, 2 * time.Millisecond, 10 * time.Millisecond}
+
+// watchdogPatience bounds the wait for the kernel to close a dead agent's files.
+const watchdogPatience = time.Second
+
+// release carries out the orders. A guard that takes over from one which died
+// in the middle of this simply starts again.
+func (w *watcher) release(why cause) error {
+	orders, err := w.page.orders.read()
+	if err != nil {
+		return fmt.Errorf("reading its orders: %w", err)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses) }}
+	release := box.List(orders.Plan, resource.Term{Epoch: orders.Epoch, Reason: string(why)}).Release(ctx, w.page.releaseBegan())
+	endHook(w.page)
+	go func() {
+		for wake.Pause(ctx, pulseEvery) {
+			w.page.pulse.Add(1)
+		}
+	}()
+
+	// The addresses did not wait for the log to be set up.
+	output := logging.New(orders.Log, os.Stderr)
+	defer output.Close()
+	box.Logger = output.Logger()
+	box.RunHook = func(ctx context.Context, hook resource.Hook) error { return w.runHook(ctx, hook, box.Logger) }
+	log := box.Logger.With("event", "role", "epoch", orders.Epoch)
+	if release.Removal == nil {
+		log.Error(fmt.Sprintf("The guard has removed the virtual addresses and is demoting %s, because %s.", orders.Node, why))
+	} else {
+		log.Error(fmt.Sprintf("The guard is demoting %s, because %s, but has to leave an address to expire: %v", orders.Node, why, release.Removal))
+	}
+
+	failures, outcome := release.Finish(ctx), failed
+	switch err := failures.Err(); {
+	case err == nil:
+		outcome = released
+		w.sayFarewell(orders.Farewell.Clean, orders.Farewell.To, log)
+	case errors.Is(err, resource.ErrAddressesRemain):
+		// Either farewell would say that the addresses are free.
+		log.Error("The guard tells no peer: " + err.Error())
+	default:
+		w.sayFarewell(orders.Farewell.Failed, orders.Farewell.To, log)
+	}
+	if err := w.page.report.write(newReport(failures)); err != nil {
+		return err
+	}
+	w.page.swap(tripped, outcome)
+	return nil
+}
+
+// killDuties enforces the bound on a release that the agent has not finished.
+func (w *watcher) killDuties() error {
+	orders, err := w.page.orders.read()
+	if err != nil {
+		return fmt.Errorf("reading its orders: %w", err)
+	}
+	endHook(w.page)
+	output := logging.New(orders.Log, os.Stderr)
+	defer output.Close()
+	box := resource.Box{Units: w.units, Logger: output.Logger()}
+	resource.Kill(context.Background(), box.List(orders.Plan, resource.Term{}).Duties)
+	return nil
+}
+
+// endHook kills whatever hook the agent, or an earlier guard, left running.
+func endHook(p *page) {
+	if group := p.hook.Swap(0); group > 1 {
+		_ = unix.Kill(-int(group), unix.SIGKILL) // It may have ended by itself.
+	}
+}
+
+func (w *watcher) runHook(ctx context.Context, hook resource.Hook, log *slog.Logger) error {
+	hook.Running = func(group int) { w.page.hook.Store(int32(group)) }
+	began := time.Now()
+	err := hook.Run(ctx, log)
+	// When the agent dies, a service manager may send one SIGTERM to all that is
+	// left of the service, which by then can include this hook.
+	if hook.Timeout -= time.Since(began); wasTerminated(err) && hook.Timeout > 0 {
+		err = hook.Run(ctx, log)
+	}
+	return err
+}
+
+func wasTerminated(err error) bool {
+	exit, ok := errors.AsType[*exec.ExitError](err)
+	if !ok {
+		return false
+	}
+	const shellOffset = 128 // A shell exits with this plus the signal that ended its child.
+	status, ok := exit.Sys().(syscall.WaitStatus)
+	return ok && (status.Signal() == unix.SIGTERM || status.ExitStatus() == shellOffset+int(unix.SIGTERM))
+}
+
+func (w *watcher) sayFarewell(packet []byte, to []netip.AddrPort, log *slog.Logger) {
+	if len(packet) == 0 || len(to) == 0 {
+		return
+	}
+	var sent bool
+	var failure error
+	for _, pause := range farewellPauses {
+		time.Sleep(pause)
+		for _, peer := range to {
+			if _, err := w.udp.WriteToUDPAddrPort(packet, peer); err != nil {
+				failure = err
+			} else {
+				sent = true
+			}
+		}
+	}
+	if !sent {
+		log.Warn("The guard could tell no peer, so they will wait for their timeout: " + failure.Error())
+	}
+}
+
+// standDown follows a clean release once the agent has gone: it spares the box
+// a reset, and the next agent another release. After a failed release the
+// watchdog's timer is left to run out.
+func (w *watcher) standDown() error {
+	orders, err := w.page.orders.read()
+	if err != nil {
+		return err
+	}
+	return errors.Join(stopWatchdog(orders.WatchdogDevice), marker.Write(orders.StateDir, marker.Released))
+}
+
+func stopWatchdog(device string) error {
+	if device == "" {
+		return nil
+	}
+	for limit := time.Now().Add(watchdogPatience); ; time.Sleep(pollEvery) {
+		err := watchdog.Stop(device)
+		if err == nil {
+			return nil
+		}
+		if !errors.Is(err, unix.EBUSY) || time.Now().After(limit) {
+			return fmt.Errorf("disarming the hardware watchdog: %w", err)
+		}
+	}
+}

@@ -1,0 +1,57 @@
+package role
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/resource"
+)
+
+const (
+	// repairMerge lets addresses that went together come back before the hook runs.
+	repairMerge = 20 * time.Millisecond
+	// repairPause bounds the runs that a program which keeps removing an address can cause.
+	repairPause = 5 * time.Second
+)
+
+// repaired runs on_active again after an address was put back, because the
+// kernel dropped the routes through it, which on_active may have added.
+func (r *Role) repaired(v address.Virtual) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.repairDue {
+		return
+	}
+	r.repairDue = true
+	time.AfterFunc(max(repairMerge, repairPause-time.Since(r.lastRepair)), func() {
+		r.inKernelQueue(func(error) { r.beginRepair(false) }, func() { r.rerunOnActive(v) })
+	})
+}
+
+func (r *Role) rerunOnActive(v address.Virtual) {
+	if r.phase != started || r.hookDue || len(r.cfg.Hooks.OnActive) == 0 {
+		r.beginRepair(false)
+		return
+	}
+	t := r.term
+	t.Reason = fmt.Sprintf("virtual address %s was missing, and has been put back", v)
+	hook := r.box.List(r.cfg.plan(), t).Only(func(name resource.Name) bool { return name == resource.Hooks })
+	ctx := r.held
+	if !r.duties.add(queueLimit, func() {
+		r.beginRepair(true)
+		_ = r.startDuties(ctx, hook) // A failure is logged, and listed as a problem.
+	}) {
+		r.beginRepair(false)
+	}
+}
+
+// beginRepair makes any later repair count as a new one.
+func (r *Role) beginRepair(runsHook bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.repairDue = false
+	if runsHook {
+		r.lastRepair = time.Now()
+	}
+}

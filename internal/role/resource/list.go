@@ -1,0 +1,87 @@
+package resource
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+)
+
+// List is the role, or a part of it.
+//
+// The addresses come first in both directions, because clients wait for them.
+// The duties start in order and stop in reverse.
+type List struct {
+	Addresses Resource // nil in a part that leaves them alone
+	Duties    []Resource
+
+	stopWithin time.Duration
+}
+
+// Find returns the resource of that name, or nil.
+func (l List) Find(name Name) Resource {
+	if name == Addresses {
+		return l.Addresses
+	}
+	if i := slices.IndexFunc(l.Duties, func(r Resource) bool { return r.Name() == name }); i >= 0 {
+		return l.Duties[i]
+	}
+	return nil
+}
+
+// Only returns the part of the list whose names pass the test.
+func (l List) Only(wanted func(Name) bool) List {
+	if !wanted(Addresses) {
+		l.Addresses = nil
+	}
+	l.Duties = slices.DeleteFunc(slices.Clone(l.Duties), func(r Resource) bool { return !wanted(r.Name()) })
+	return l
+}
+
+// Without returns the part of the list that is not in the other.
+func (l List) Without(other List) List {
+	return l.Only(func(name Name) bool { return other.Find(name) == nil })
+}
+
+// Take adds the addresses. It is the fast path of a failover.
+func (l List) Take(ctx context.Context) error { return l.Addresses.Start(ctx) }
+
+// Start starts the duties, and tells outcome how each start went. One failure
+// does not hold back the rest, but the end of ctx does, and so does lost, which
+// tells whether another process has begun to release the role.
+func (l List) Start(ctx context.Context, lost func() bool, outcome func(Resource, error)) error {
+	var failures []error
+	for _, r := range l.Duties {
+		if ctx.Err() != nil || lost() {
+			break
+		}
+		err := r.Start(ctx)
+		if lost() {
+			// This start may have come after the other process's stop.
+			return errors.Join(err, r.Stop(context.WithoutCancel(ctx)))
+		}
+		if ctx.Err() == nil {
+			outcome(r, err)
+		}
+		failures = append(failures, err)
+	}
+	return errors.Join(failures...)
+}
+
+// Failure is a resource that has not stopped.
+type Failure struct {
+	Resource Resource
+	Err      error
+}
+
+// Failures are in the order of the list. None means that everything stopped.
+type Failures []Failure
+
+// Err joins the errors.
+func (fs Failures) Err() error {
+	var all []error
+	for _, f := range fs {
+		all = append(all, f.Err)
+	}
+	return errors.Join(all...)
+}

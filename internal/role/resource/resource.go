@@ -1,0 +1,84 @@
+// Package resource says what the role is made of, and takes and releases it.
+//
+// The role is an ordered list: the virtual addresses, and then the duties,
+// which are the units and the hooks. The agent and its guard build that [List]
+// from the same [Plan], so both release it in the same way.
+//
+// A new kind of resource is a file with a type that implements [Resource], its
+// settings in [Plan], and its place in [Box.List].
+package resource
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/regent/regent/internal/role/address"
+)
+
+// Name tells a resource from the others of the role, also across a reload.
+type Name string
+
+// Resource is one part of the role. Start and Stop wait for the outcome, but
+// not beyond the end of ctx. Both may be repeated, and Stop needs no Start.
+type Resource interface {
+	Name() Name
+	Start(ctx context.Context) error
+	Stop(ctx context.Context) error
+}
+
+// Checker is a [Resource] that can tell whether it is running.
+type Checker interface {
+	Running(ctx context.Context) (bool, error)
+}
+
+// Killer is a [Resource] that can be stopped by force, even during its Stop.
+type Killer interface {
+	Kill(ctx context.Context) error
+}
+
+// Plan describes the role. It is plain data, which the agent hands to the guard.
+type Plan struct {
+	Node                string
+	Addresses           []address.Virtual
+	Units               []string
+	OnActive, OnStandby []string
+	HookTimeout         time.Duration
+	// StopWithin bounds a release; 0 is no bound.
+	StopWithin time.Duration
+}
+
+// HasDuties tells whether the role is more than its addresses.
+func (p Plan) HasDuties() bool { return len(p.Units)+len(p.OnActive)+len(p.OnStandby) > 0 }
+
+// Patience is the longest that a release should take.
+func (p Plan) Patience() time.Duration {
+	const slack = 5 * time.Second // for killing, and for addresses to expire
+	return p.HookTimeout + time.Duration(len(p.Units))*unitTimeout + slack
+}
+
+// Term is the appointment that a start or a stop belongs to, as hooks are told of it.
+type Term struct {
+	Epoch  uint64
+	Active string // who is, or is to be, active; empty if that is not known
+	Reason string
+}
+
+// Box is the means by which one process acts on the resources.
+type Box struct {
+	AddAddresses, RemoveAddresses func() error
+	Units                         UnitManager
+	// RunHook is [Hook.Run], with whatever the process must do around it.
+	RunHook func(context.Context, Hook) error
+	Logger  *slog.Logger
+}
+
+// List returns the role's resources in the order in which they start.
+func (b *Box) List(p Plan, t Term) List {
+	l := List{Addresses: addresses{b, p.Addresses}, stopWithin: p.StopWithin}
+	for _, name := range p.Units {
+		l.Duties = append(l.Duties, unit{b, name})
+	}
+	l.Duties = append(l.Duties, hookPair{b, p, t})
+	return l
+}
