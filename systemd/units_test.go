@@ -28,8 +28,37 @@ func (m fakeManager) StartUnit(name, _ string) (dbus.ObjectPath, *dbus.Error) {
 	return m.job(name, "active")
 }
 
-func (m fakeManager) StopUnit(name, _ string) (dbus.ObjectPath, *dbus.Error) {
+func (m fakeManager) StopUnit(name, mode string) (dbus.ObjectPath, *dbus.Error) {
+	switch {
+	case name == "absent.service":
+		return "", dbus.NewError("org.freedesktop.systemd1.NoSuchUnit", nil)
+	case name == "early.service" && mode != "ignore-dependencies", name == "stubborn.service":
+		return managerPath + "/job/7", nil
+	case name == "early.service":
+		return managerPath + "/job/7", m.endJob7(name)
+	}
 	return m.job(name, "inactive")
+}
+
+func (m fakeManager) endJob7(name string) *dbus.Error {
+	if err := m.bus.Emit(managerPath, "org.freedesktop.systemd1.Manager.JobRemoved", uint32(7), dbus.ObjectPath(managerPath+"/job/7"), name, "done"); err != nil {
+		return dbus.MakeFailedError(err)
+	}
+	return nil
+}
+
+func (m fakeManager) KillUnit(name, _ string, _ int32) *dbus.Error { return m.endJob7(name) }
+
+func (fakeManager) GetUnitByPID(uint32) (dbus.ObjectPath, *dbus.Error) {
+	return managerPath + "/unit/regent_2eservice", nil
+}
+
+// ListJobs has job 7 waiting behind the caller's own stop.
+func (fakeManager) ListJobs() ([]manager.JobStatus, *dbus.Error) {
+	return []manager.JobStatus{
+		{Id: 6, Unit: "regent.service", JobType: "stop", Status: "running", JobPath: "/", UnitPath: "/"},
+		{Id: 7, Unit: "early.service", JobType: "stop", Status: "waiting", JobPath: "/", UnitPath: "/"},
+	}, nil
 }
 
 func (m fakeManager) job(name, state string) (dbus.ObjectPath, *dbus.Error) {
@@ -119,6 +148,19 @@ func TestUnitsStartAndStop(t *testing.T) {
 	if active, err := units.Active(t.Context(), "frr.service"); active || err != nil {
 		t.Errorf("after a stop: active is %v, error %v", active, err)
 	}
+}
+
+func TestStopsThatNeedHelp(t *testing.T) {
+	startBus(t, privateBus(t))
+	var units systemd.Units
+	defer units.Close()
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	defer cancel()
+
+	must(t, units.Stop(ctx, "absent.service"))
+	must(t, units.Stop(ctx, "early.service"))
+	must(t, units.Kill(ctx, "stubborn.service"))
+	wantError(t, units.Stop(ctx, "forbidden.service"), "polkit")
 }
 
 func TestUnitFailuresNameTheMend(t *testing.T) {

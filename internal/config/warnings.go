@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/vishvananda/netlink"
+
+	"github.com/regent/regent/internal/role/watchdog"
 )
 
 // advise warns of settings that work but are probably not what was meant.
@@ -122,6 +124,9 @@ func (r *reader) inspectBox(c *Config) {
 	r.inspectCommand("hooks.on_active", c.Hooks.OnActive)
 	r.inspectCommand("hooks.on_standby", c.Hooks.OnStandby)
 	r.inspectCommand("takeover.fence", c.Takeover.Fence)
+	if problem, mend := watchdog.Inspect(c.Watchdog.Device); problem != "" {
+		r.warn("watchdog.device", problem, mend)
+	}
 }
 
 func (r *reader) inspectInterface(key, name, consequence string) {

@@ -94,17 +94,29 @@ func Stop(path string) error {
 	return errors.Join(d.stop(), d.Close())
 }
 
-// Inspect says what an operator should know of a device, or nothing. It does
-// not open the device, since that would start the timer.
-func Inspect(path string) string {
+// Inspect says what is wrong with a configured device, if anything, and what to
+// do. It does not open the device, since that would start the timer.
+func Inspect(path string) (problem, mend string) {
+	if path == "" {
+		return "", ""
+	}
 	if _, err := sysfsDir(path); err != nil {
-		return err.Error()
+		if fault, ok := errors.AsType[*deviceError](err); ok {
+			return fault.problem, fault.mend
+		}
 	}
 	if attribute(path, "nowayout") == "1" {
-		return path + " has nowayout set: once this box has been active, it is reset whenever the agent stays stopped for longer than the device's timeout; load the driver with nowayout=0 to avoid that"
+		return path + " has nowayout set, so once this box has been active, stopping the agent resets it", "load the driver with nowayout=0"
 	}
-	return ""
+	return "", ""
 }
+
+// deviceError says why a path cannot serve as a watchdog.
+type deviceError struct{ problem, mend string }
+
+func (e *deviceError) Error() string { return e.problem + "; " + e.mend }
+
+const pickAnother = "set watchdog.device to one such as /dev/watchdog"
 
 // sysfsDir returns where the kernel describes the device, which need not exist.
 // It fails for what can be seen not to be a watchdog.
@@ -112,11 +124,11 @@ func sysfsDir(path string) (string, error) {
 	var info unix.Stat_t
 	switch err := unix.Stat(path, &info); {
 	case errors.Is(err, os.ErrNotExist):
-		return "", fmt.Errorf("%s does not exist; load its driver, or softdog", path)
+		return "", &deviceError{path + " does not exist", "load its driver, or softdog"}
 	case err != nil:
 		return "", fmt.Errorf("%s: %w", path, err)
 	case info.Mode&unix.S_IFMT != unix.S_IFCHR:
-		return "", fmt.Errorf("%s is not a device; set watchdog.device to one such as /dev/watchdog", path)
+		return "", &deviceError{path + " is not a device", pickAnother}
 	}
 	major, minor := unix.Major(info.Rdev), unix.Minor(info.Rdev)
 	if major == legacyMajor && minor == legacyMinor {
@@ -141,5 +153,5 @@ func attribute(path, name string) string {
 }
 
 func notWatchdog(path string) error {
-	return fmt.Errorf("%s is not a watchdog; set watchdog.device to one such as /dev/watchdog", path)
+	return &deviceError{path + " is not a watchdog", pickAnother}
 }

@@ -98,7 +98,7 @@ func TestWhatIsNoWatchdogIsAProblem(t *testing.T) {
 		w.Arm(path)
 		awaitProblem(t, w, want)
 		w.Close()
-		if said := Inspect(path); !strings.Contains(said, want) || Stop(path) == nil {
+		if said, mend := Inspect(path); !strings.Contains(said+mend, want) || Stop(path) == nil {
 			t.Errorf("%s: Inspect said %q, or Stop succeeded", path, said)
 		}
 	}
