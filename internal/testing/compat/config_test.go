@@ -72,7 +72,7 @@ func (f facts) addVariables(t *testing.T, box *lab.Box, r release, effective str
 	t.Helper()
 	plain := effectiveConfig(t, box, r, box.ConfigPath)
 	walkJSON(t, "", parseJSON(t, effective), func(path string, value json.RawMessage) {
-		if kindOf(value) == "an object" || strings.Contains(path, "[]") {
+		if kindOf(value) == "an object" || strings.Contains(path, "[") {
 			return
 		}
 		variable := "REGENT" + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))

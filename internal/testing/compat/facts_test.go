@@ -3,6 +3,7 @@
 package compat
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -54,8 +55,8 @@ func walkJSON(t *testing.T, path string, value json.RawMessage, visit func(path 
 	case "a list":
 		var items []json.RawMessage
 		lab.Must(t, json.Unmarshal(value, &items))
-		for _, item := range items {
-			walkJSON(t, path+"[]", item, visit)
+		for i, item := range items {
+			walkJSON(t, fmt.Sprintf("%s[%d]", path, i), item, visit)
 		}
 	}
 }
@@ -84,14 +85,17 @@ func parseJSON(t *testing.T, text string) (value json.RawMessage) {
 	return value
 }
 
-// addFields notes the name and type of each field. A list's items are no fields: whether there is a
-// warning, say, depends on the moment.
+var listIndex = regexp.MustCompile(`\[\d+\]`)
+
+// addFields notes the name and type of each field. How many items a list has is left out: whether there
+// is a warning, say, depends on the moment.
 func (f facts) addFields(t *testing.T, source, text string) {
 	t.Helper()
 	walkJSON(t, "", parseJSON(t, text), func(path string, value json.RawMessage) {
-		if strings.HasSuffix(path, "[]") {
+		if path = listIndex.ReplaceAllString(path, "[]"); strings.HasSuffix(path, "[]") {
 			return
 		}
+		path = cmp.Or(path, ".")
 		f.add("%s has %s", source, path)
 		if kind := kindOf(value); kind != "null" {
 			f.add("%s has %s as %s", source, path, kind)
@@ -171,6 +175,7 @@ func TestComparisonsFindWhatWasLost(t *testing.T) {
 		"field removed":   {fields, `[{"a": null, "b": 1}]`, `[{"b": 1}]`, []string{"x has [].a"}},
 		"field retyped":   {fields, `{"a": {"b": 1}}`, `{"a": {"b": "1"}}`, []string{"x has .a.b as a number"}},
 		"default changed": {values, `{"a": "1s", "b": 2}`, `{"a": "2s", "b": 2}`, []string{`x has .a = "1s"`}},
+		"item changed":    {values, `[1, 1]`, `[1, 2]`, []string{"x has [1] = 1"}},
 		"metric removed":  {metrics, "# TYPE m gauge\nm 1\nn 1\n", "n 1\n", []string{"x has the GAUGE m"}},
 		"label removed":   {metrics, "m{a=\"1\",b=\"2\"} 1\n", "m{a=\"3\"} 1\n", []string{"x has m with the label b"}},
 		"flag removed":    {flags, "      --for time   why\n      --json   how\n", "      --json   how\n", []string{"x takes --for with a value"}},
