@@ -68,7 +68,8 @@ func act(ctx context.Context, verb, name string) error {
 		return errors.New("the unit failed")
 	}
 	err := note(verb + " " + name)
-	for exists("hang-"+verb+"-"+name) && wake.Pause(ctx, 10*time.Millisecond) {
+	for exists("hang-"+verb+"-"+name) && ctx.Err() == nil {
+		wake.Pause(ctx, 10*time.Millisecond)
 	}
 	return errors.Join(err, ctx.Err())
 }
