@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// MaxDatagram, with the UDP and IPv6 headers, fits IPv6's minimum MTU of
+	// MaxDatagram plus the UDP and IPv6 headers fits IPv6's minimum MTU of
 	// 1,280 bytes. Some paths drop larger packets or fragments without a word.
 	MaxDatagram = 1200
 	// partSize leaves room in MaxDatagram for a part's other fields and signature.

@@ -61,3 +61,23 @@ func TestDocumentsCrossAPathThatDropsLargePackets(t *testing.T) {
 		written.awaitOn(t, standby, l.Nodes[0])
 	})
 }
+
+func TestLargestSettingsReachAPeerThatLostItsDisk(t *testing.T) {
+	t.Parallel()
+	l := buildReach(t, lab.Options{})
+	lab.Must(t, l.DropPacketsOver(1280))
+	active, standby := startReach(t, l)
+	still := pinAddresses(t, l)
+	for i := range 32 {
+		printedBy(t, active, "veto", "add", fmt.Sprintf("v%062d", i), "--reason", strings.Repeat("x", 1024))
+	}
+
+	lab.Must(t, standby.Stop())
+	lab.Must(t, standby.Wipe())
+	lab.Must(t, standby.Start())
+
+	awaitStatusOf(t, standby, "every veto", func(s client.Status) bool { return len(s.Vetoes) == 32 })
+	if !still() {
+		t.Error("an address has moved")
+	}
+}
