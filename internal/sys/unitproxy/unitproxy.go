@@ -51,7 +51,7 @@ func Ask(ctx context.Context, socket string, verb Verb, unit string) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrAbsent, err)
 	}
-	defer conn.Close()
+	defer func() { _ = conn.Close() }() // The answer has told all.
 	if _, err := fmt.Fprintf(conn, "%s %s\n", verb, unit); err != nil {
 		return fmt.Errorf("%w: %w", ErrAbsent, err)
 	}
