@@ -5,186 +5,106 @@ import (
 	"time"
 )
 
-// A term is this supervisor's hold on the role, from its claim until it is spent.
-type term struct {
-	first  uint64 // its first epoch; a merge raises the present one
-	after  uint64 // the epoch of the last appointment before its claim
-	record Record
-	// claimed is when the claim was made, and vacant when the handover or the
-	// loss that led to it began.
-	claimed, vacant time.Duration
-	gated           bool  // it stands only while takeoverGate is open
-	giver           *peer // who offered the role, if the offer is to be checked
-
-	inspected, prepared bool
-	fault               string // why this box cannot have the role
-	lost                string // why it no longer has it
-
-	since, immuneUntil, holdUntil time.Duration
-	announced                     time.Duration
-	merge                         Record // the verdict on a rival
-	released                      bool
-	isolationWaived               bool // an operator forced the role on a box that is cut off
-}
-
-func (m *Machine) claim(epoch uint64, record Record) {
-	record.Epoch = epoch
-	m.me.Phase, m.me.Setback, m.handover = Claiming, "", nil
-	m.term = term{after: m.me.Last.Epoch, record: record, claimed: m.now, vacant: never}
-	m.backSelf(epoch)
+// claim asks the others for their votes, and the box for a fresh look at its links.
+func (m *Machine) claim(epoch uint64, c claim) {
+	assert(m.handover.to == nil, "a supervisor claims nothing while its offer stands")
+	c.after = m.epochs.last.Epoch
+	m.openTerm(Claiming, epoch, c)
 	m.do(Effect{Action: Inspect, Epoch: epoch})
 }
 
-// answerOffer takes up an offer to this supervisor, and reports if there is one.
-func (m *Machine) answerOffer() bool {
-	p := m.find(func(p *peer) bool {
-		o := p.beat.Offer
-		return p.mutual && o != nil && o.Record.To == m.cfg.Self && o.Life == m.life && o.Record.Epoch > m.me.Spent
-	})
-	if p == nil {
-		return false
-	}
-	if !m.free() {
-		return true
-	}
-	offer := p.beat.Offer
-	epoch := offer.Record.Epoch
-	if epoch <= m.voter.voted {
-		epoch = max(epoch, m.me.Floor) + 1
-	}
-	m.claim(epoch, offer.Record)
-	m.term.vacant = m.now - offer.Took
-	if offer.Record.Trigger != TriggerStop && offer.Record.Criterion != Ordered {
-		m.term.giver = p
-	}
-	return true
-}
-
-// Inspected answers the effect Inspect.
-func (m *Machine) Inspected(epoch uint64) {
-	m.term.inspected = m.term.inspected || epoch == m.me.Epoch
-}
-
-// Prepared answers the effect Prepare; err is the failure of before_active.
-func (m *Machine) Prepared(epoch uint64, err error) {
-	if m.me.Phase != Preparing || epoch != m.me.Epoch {
+// pursueClaim is the step of the phases Claiming and Preparing.
+func (m *Machine) pursueClaim() {
+	t := &m.role.term
+	if t.fault != "" {
+		m.candidacy.blame()
+		m.withdraw(t.fault)
 		return
 	}
-	if m.term.prepared = true; err != nil {
-		m.term.fault = err.Error()
-	}
-}
-
-func (m *Machine) pursueClaim() {
-	t := &m.term
 	if reason := m.objection(); reason != "" {
 		m.withdraw(reason)
 		return
 	}
-	backing := m.backedUntil()
+	backedUntil := m.lease.backedUntil()
 	switch {
-	case m.me.Phase == Preparing && m.reached(backing):
+	case m.role.phase == Preparing && m.reached(backedUntil):
 		m.withdraw("it lost the backing of its peers")
-	case m.me.Phase == Preparing:
-		if t.prepared && m.now+m.cfg.Timeout/6 < backing {
+	case m.role.phase == Preparing:
+		if t.prepared && m.now+m.cfg.leaseToBegin() < backedUntil {
 			m.take()
 		}
-	case m.now < backing && m.covered(m.me.Epoch):
+	case m.now < backedUntil && m.epochs.usable(m.role.epoch):
 		if t.inspected {
-			m.me.Phase = Preparing
-			m.do(Effect{Action: Prepare, Epoch: m.me.Epoch, Reason: t.record.Reason})
+			m.become(Preparing)
+			m.do(Effect{Action: Prepare, Epoch: m.role.epoch, Reason: t.record.Reason})
 		}
-	case m.reached(t.claimed + 2*m.cfg.Timeout):
+	case m.reached(t.claimedAt + m.cfg.claimLimit()):
 		m.withdraw("its peers did not back it")
 		// Claimants that do not hear each other try again at different times.
-		m.vacancy.pausedUntil = m.now + m.cfg.Interval*time.Duration(m.count(func(p *peer) bool { return p.ID > m.self.ID }))
+		m.candidacy.pause(m.cfg.Interval * time.Duration(m.contacts.count(func(p *peer) bool { return p.ID > m.self.ID })))
 	}
 }
 
-// backedUntil returns when the grants that the claim needs run out.
-func (m *Machine) backedUntil() time.Duration {
-	if m.needsMajority() {
-		return m.leaseEnd()
-	}
-	until := forever
-	for _, p := range m.peers {
-		if p.awaited && !p.gone() {
-			until = min(until, p.granted+m.cfg.lease())
-		}
-	}
-	return until
-}
-
-// objection returns why the claim must be given up, or "".
+// objection returns why the claim no longer stands, or "".
 func (m *Machine) objection() string {
-	t := &m.term
+	t := &m.role.term
 	switch {
-	case t.fault != "":
-		m.bar()
-		return t.fault
 	case m.stopping:
 		return Stopping.String()
-	case !m.allowed():
+	case !m.gate.allowed():
 		return NotAllowed.String()
-	case m.me.Unable == NoMajority:
+	case m.candidacy.ruledOut == NoMajority:
 		return NoMajority.String()
 	case t.gated && m.takeoverGate() != NoObstacle:
 		return m.takeoverGate().String()
-	case m.me.Last.Epoch != t.after:
-		// The checks before the claim were made without knowing of it.
-		return m.me.Last.Node + " was appointed meanwhile"
+	case m.epochs.last.Epoch != t.after:
+		// The checks before the claim were made without knowing of that term.
+		return m.epochs.last.Node + " was appointed meanwhile"
 	}
-	for _, p := range m.peers {
-		s := &p.beat.Stance
-		if p.heard && s.Phase.engaged() && (precedes(s, p.ID, &m.me, m.self.ID) || !p.mutual && !m.cfg.Quorum) {
-			return fmt.Sprintf("%s is %s", p.Name, s.Phase)
+	own := bid{m.role.phase, m.role.epoch, m.self.ID}
+	for _, p := range m.contacts.peers {
+		// In a pair, a peer that does not hear us will not give way, so we do.
+		if theirs := bidOf(p); p.heard && theirs.phase.engaged() && (theirs.precedes(own) || !p.mutual && !m.cfg.Quorum) {
+			return fmt.Sprintf("%s is %s", p.Name, theirs.phase)
 		}
 	}
-	if t.giver != nil && t.inspected {
-		table := m.tabulate(t.giver.Name, func(p *peer) bool { return p == t.giver })
+	if giver := t.offeredBy; giver != nil && t.inspected {
+		table := m.tabulate(giver.Name, func(p *peer) bool { return p == giver })
 		if t.record.Trigger == TriggerPreempt {
 			preempting(table)
 		}
-		if d := Decide(table); d.Winner.Name == t.giver.Name {
-			return "on a fresh look it is no better than " + t.giver.Name
+		if Decide(table).Winner.Name == giver.Name {
+			return "on a fresh look it is no better than " + giver.Name
 		}
 	}
 	return ""
 }
 
-// bar has others passed over this supervisor after a fault of its own.
-func (m *Machine) bar() {
-	m.vacancy.barredUntil, m.vacancy.pausedUntil = m.now+m.cfg.Immunity, m.now+retryPause
-}
-
 func (m *Machine) withdraw(reason string) {
 	m.warn(TopicElection, "%s does not take the role: %s", m.cfg.Self, reason)
-	m.me.Setback = clip(reason)
-	m.refuseOrders(m.cfg.Self, m.cfg.Self+" did not take the role: "+reason)
-	m.spend()
+	m.failToTake(reason)
+	m.become(Standby)
+}
+
+// failToTake tells the old active and any waiting operator why the role did not come here.
+func (m *Machine) failToTake(reason string) {
+	m.candidacy.giveUp(reason)
+	m.orders.refuse(m.cfg.Self, m.cfg.Self+" did not take the role: "+reason)
 }
 
 func (m *Machine) take() {
-	effect := Effect{Action: Take, Epoch: m.me.Epoch, Reason: m.term.record.Reason, Record: m.term.record}
-	if m.term.vacant != never {
-		effect.Began = m.start.Add(m.term.vacant)
+	t := &m.role.term
+	effect := Effect{Action: Take, Epoch: m.role.epoch, Reason: t.record.Reason, Record: t.record}
+	if t.vacantSince != never {
+		effect.Began = m.timeOf(t.vacantSince)
 	}
-	m.assume()
-	m.term.immuneUntil, m.vacancy.since = m.now+m.cfg.Immunity, m.now
+	m.becomeActive(m.cfg.Immunity)
+	m.vacancy.appointed()
 	m.do(effect)
 }
 
-func (m *Machine) assume() {
-	m.me.Phase, m.me.Yielded, m.recovery = Active, Appointment{}, call{}
-	m.me.Unheard = m.find(func(p *peer) bool { return p.known }) == nil
-	m.setLast(m.appointment())
-	m.term.since, m.term.announced, m.term.holdUntil = m.now, m.now, forever
-	m.assess()
-	m.vacancy = vacancy{settled: true, mine: true, since: never}
-	m.takeover.answered, m.takeover.probed = false, never
-	for _, p := range m.peers {
-		p.rivalSince, p.betterSince, p.higherSince = never, never, never
-	}
+func (m *Machine) becomeActive(immunity time.Duration) {
+	m.become(Active)
+	m.role.grantImmunity(immunity)
+	m.assessHealth() // a penalty does not count against an active
 }
-
-func (m *Machine) appointment() Appointment { return Appointment{m.cfg.Self, m.me.Epoch} }

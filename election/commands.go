@@ -10,7 +10,7 @@ import (
 	"github.com/regent/regent/veto"
 )
 
-// maxVetoes keeps the settings inside one datagram.
+// maxVetoes bounds the settings, which heartbeats carry.
 const maxVetoes = 32
 
 // The kinds of error with which a command is turned down, for [errors.Is].
@@ -51,50 +51,45 @@ type Plan struct {
 func (m *Machine) Enact(now time.Time, p Plan) Ticket {
 	m.advance(now)
 	if p.note.Text != "" {
-		m.out.Notes = append(m.out.Notes, p.note)
+		m.log(p.note)
 	}
 	if p.recovers {
-		m.recovered, m.disk.dirty = true, true
-		m.recovery = call{TriggerOperator, p.note.By, p.note.By + " ran recover"}
+		m.lease.setRecovered(true)
+		m.vacancy.recoverFor(call{TriggerOperator, p.note.By, p.note.By + " ran recover"})
 	}
 	if p.Changes {
-		m.Merge(now, p.Settings)
+		m.gate.merge(p.Settings)
 	}
 	if p.order == nil {
 		return Ticket{}
 	}
-	if m.me.Order.Ticket != (Ticket{}) {
-		m.conclude("a later command replaced it")
-	}
-	m.me.Order, m.orders.deadline = *p.order, m.now+m.patience()
-	m.me.Order.Ticket, m.me.Order.After = m.ticket(), m.me.Last.Epoch
-	return m.me.Order.Ticket
+	return m.orders.give(*p.order, m.epochs.last.Epoch)
 }
 
 func (m *Machine) change(s Settings, order *Order, warnings ...string) (Plan, error) {
-	if m.needsMajority() && m.count(isMutual) < m.others() {
+	if m.lease.outOfReach() {
 		return reject(ErrRefused, "%s cannot change the cluster: %s", m.cfg.Self, NoMajority)
 	}
-	return Plan{Settings: s, Changes: s.digest() != m.me.Digest, Warnings: warnings, order: order}, nil
+	return Plan{Settings: s, Changes: s.digest() != m.gate.digest, Warnings: warnings, order: order}, nil
 }
 
 // PlanVeto sets a veto, or replaces the one of that name.
 func (m *Machine) PlanVeto(v veto.Veto) (Plan, error) {
-	s := m.settings
+	s := m.gate.settings
 	v.On = m.cfg.Self
-	if s.Vetoes = s.Vetoes.Add(m.writer, v); s.Vetoes.Len() > maxVetoes && s.Vetoes.Len() > m.settings.Vetoes.Len() {
-		return reject(ErrRefused, "%d vetoes are held, which is the limit; remove one with `regent veto remove`", m.settings.Vetoes.Len())
+	if s.Vetoes = s.Vetoes.Add(m.gate.writer, v); s.Vetoes.Len() > maxVetoes && s.Vetoes.Len() > m.gate.settings.Vetoes.Len() {
+		return reject(ErrRefused, "%d vetoes are held, which is the limit; remove one with `regent veto remove`", m.gate.settings.Vetoes.Len())
 	}
 	var warnings []string
-	for _, old := range m.settings.Vetoes.Except(s.Vetoes) {
-		warnings = append(warnings, "this replaces veto "+m.describeVeto(old))
+	for _, old := range m.gate.settings.Vetoes.Except(s.Vetoes) {
+		warnings = append(warnings, "this replaces veto "+m.gate.describeVeto(old))
 	}
 	return m.change(s, nil, warnings...)
 }
 
 // PlanLift removes a veto.
 func (m *Machine) PlanLift(name, by string) (Plan, error) {
-	s := m.settings
+	s := m.gate.settings
 	if !s.Vetoes.Has(name) {
 		return reject(ErrNotFound, "no veto %q is held; see `regent veto list`", name)
 	}
@@ -109,7 +104,7 @@ func (m *Machine) PlanFeature(f Feature, on bool, by string) (Plan, error) {
 	if !slices.Contains(Features(), f) {
 		return reject(ErrUnknown, "there is no feature %q; the features are %s, %s and %s", f, InterfaceElection, AutoFailover, Preempt)
 	}
-	return m.change(m.settings.WithFlag(m.writer, Flag{Kind: FeatureFlag, Name: string(f), On: on, By: by}), nil)
+	return m.change(m.gate.settings.WithFlag(m.gate.writer, Flag{Kind: FeatureFlag, Name: string(f), On: on, By: by}), nil)
 }
 
 // PlanRig rigs elections for a supervisor.
@@ -121,15 +116,15 @@ func (m *Machine) PlanRig(r Rig, force bool) (Plan, error) {
 	for i := range warnings {
 		warnings[i] += ", and the rig overrides that"
 	}
-	return m.change(m.settings.WithRig(m.writer, r), &Order{To: r.Node, Force: force, By: r.By, Command: "rig " + r.Node}, warnings...)
+	return m.change(m.gate.settings.WithRig(m.gate.writer, r), &Order{To: r.Node, Force: force, By: r.By, Command: "rig " + r.Node}, warnings...)
 }
 
 // PlanClearRig clears the rig, which calls an election.
 func (m *Machine) PlanClearRig(by string) (Plan, error) {
-	if m.settings.rig.Node == "" {
+	if m.gate.settings.rig.Node == "" {
 		return Plan{}, nil
 	}
-	return m.change(m.settings.WithRig(m.writer, Rig{By: by}), &Order{}, m.vetoWarning()...)
+	return m.change(m.gate.settings.WithRig(m.gate.writer, Rig{By: by}), &Order{}, m.vetoWarning()...)
 }
 
 // PlanAllow says whether a supervisor may lead.
@@ -137,11 +132,11 @@ func (m *Machine) PlanAllow(node string, allowed, force bool, by string) (Plan, 
 	if _, err := m.supervisor(node); err != nil {
 		return Plan{}, err
 	}
-	active, _ := m.active()
-	if !allowed && !force && m.settings.Vetoes.Len() > 0 && (node == active || node == m.me.Last.Node) {
-		return reject(ErrRefused, "%s; lift it or add --force", m.describeVetoes())
+	active := m.active()
+	if !allowed && !force && m.gate.vetoed() && (node == active || node == m.epochs.last.Node) {
+		return reject(ErrRefused, "%s; lift it or add --force", m.gate.describeVetoes())
 	}
-	s := m.settings.WithFlag(m.writer, Flag{Kind: AllowedFlag, Name: node, On: allowed, By: by})
+	s := m.gate.settings.WithFlag(m.gate.writer, Flag{Kind: AllowedFlag, Name: node, On: allowed, By: by})
 	var warnings []string
 	switch next := Decide(m.tabulateWith(&s, nil, active, isMutual)).Winner.Name; {
 	case next == "" && node == active && !force:
@@ -156,7 +151,7 @@ func (m *Machine) PlanAllow(node string, allowed, force bool, by string) (Plan, 
 
 // PlanSwitchover moves the role once, to node or else to the best standby.
 func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, error) {
-	active, _ := m.active()
+	active := m.active()
 	command := strings.TrimSpace("switchover " + node)
 	if node == "" {
 		standbys := slices.DeleteFunc(m.tabulate("", isMutual), func(c Candidate) bool { return c.Name == active })
@@ -170,7 +165,7 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 	if err := m.checkSuccessor(node, force); err != nil {
 		return Plan{}, err
 	}
-	if p := m.peer(node); p != nil && !p.mutual {
+	if p := m.contacts.named(node); p != nil && !p.mutual {
 		return reject(ErrRefused, "%s is not in contact; see `regent status`", node)
 	}
 	table := m.tabulate(node, isMutual)
@@ -183,21 +178,21 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 		return reject(ErrRefused, "the next election would move the role to %s: %s; use `regent rig %s` to keep it there", d.Winner.Name, d, node)
 	}
 	var warnings []string
-	if top := Decide(preempting(table)).Winner.Name; top != node && m.feature(Preempt) {
+	if top := Decide(preempting(table)).Winner.Name; top != node && m.gate.feature(Preempt) {
 		warnings = append(warnings, fmt.Sprintf("feature preempt is on, so %s gets the role back after %s", top, brief(m.cfg.PreemptAfter)))
 	}
-	p, err := m.change(m.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
+	p, err := m.change(m.gate.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
 	p.note = Note{Topic: TopicElection, By: by, Text: fmt.Sprintf("%s ordered a switchover to %s", by, node)}
 	return p, err
 }
 
 // CheckRecovery returns why [Machine.PlanRecovery] would be wrong here, or nil.
 func (m *Machine) CheckRecovery() (err error) {
-	active, _ := m.active()
+	active := m.active()
 	switch {
 	case m.self.ID == 0:
 		_, err = reject(ErrRefused, "%s is a witness, and cannot go on alone; recover on a supervisor", m.cfg.Self)
-	case m.count(isMutual) >= m.others():
+	case m.contacts.haveMajority():
 		_, err = reject(ErrRefused, "a majority of the voters is in contact, so there is nothing to recover")
 	case active != "" && active != m.cfg.Self:
 		_, err = reject(ErrRefused, "%s is active, so there is nothing to recover", active)
@@ -217,9 +212,9 @@ func (m *Machine) checkSuccessor(node string, force bool) error {
 	member, err := m.supervisor(node)
 	switch {
 	case err != nil:
-	case m.settings.Vetoes.Len() > 0 && !force:
-		_, err = reject(ErrRefused, "%s; lift it or add --force", m.describeVetoes())
-	case !m.allowedBy(&m.settings, member):
+	case m.gate.vetoed() && !force:
+		_, err = reject(ErrRefused, "%s; lift it or add --force", m.gate.describeVetoes())
+	case !m.gate.settings.allows(member):
 		_, err = reject(ErrRefused, "%s is not allowed to lead; run `regent allow %s` first", node, node)
 	}
 	return err
@@ -238,13 +233,6 @@ func (m *Machine) supervisor(name string) (Member, error) {
 	return Member{}, err
 }
 
-func (m *Machine) fitnessOf(node string) *Fitness {
-	if p := m.peer(node); p != nil {
-		return &p.beat.Fitness
-	}
-	return &m.own.fitness
-}
-
 // weaknesses says what an operator should know before a supervisor gets the role.
 func (m *Machine) weaknesses(node string) (warnings []string) {
 	fit := m.fitnessOf(node)
@@ -258,8 +246,8 @@ func (m *Machine) weaknesses(node string) (warnings []string) {
 }
 
 func (m *Machine) vetoWarning() []string {
-	if m.settings.Vetoes.Len() == 0 {
+	if !m.gate.vetoed() {
 		return nil
 	}
-	return []string{"the election waits: " + m.describeVetoes()}
+	return []string{"the election waits: " + m.gate.describeVetoes()}
 }

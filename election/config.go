@@ -47,7 +47,3 @@ const (
 
 // Features lists the features.
 func Features() []Feature { return []Feature{InterfaceElection, AutoFailover, Preempt} }
-
-// lease is how long a heartbeat entitles the active to the role. The sixth of
-// the timeout that is left covers clock drift and the guard's reaction.
-func (c *Config) lease() time.Duration { return c.Timeout - c.Timeout/6 }

@@ -195,3 +195,8 @@ func (d Decision) String() string {
 	}
 	return w.Name + " is the only candidate"
 }
+
+func (c Candidate) outranks(other Candidate) bool {
+	order, _ := compare(&c, &other)
+	return order > 0
+}

@@ -28,24 +28,24 @@ func (m *Machine) Explain(down []Assumption) (Explanation, error) {
 			return Explanation{}, err
 		}
 	}
-	active, _ := m.active()
-	e := Explanation{Candidates: slices.Clone(m.tabulateWith(&m.settings, down, active, isMutual))}
+	active := m.active()
+	e := Explanation{Candidates: slices.Clone(m.tabulateWith(&m.gate.settings, down, active, isMutual))}
 	e.Decision = Decide(e.Candidates)
 	add := func(format string, args ...any) { e.HeldBack = append(e.HeldBack, fmt.Sprintf(format, args...)) }
-	if m.settings.Vetoes.Len() > 0 {
-		add("%s", m.describeVetoes())
+	if m.gate.vetoed() {
+		add("%s", m.gate.describeVetoes())
 	}
-	if !m.feature(AutoFailover) {
+	if !m.gate.feature(AutoFailover) {
 		add("%s", FailoverOff)
 	}
-	if !m.feature(InterfaceElection) {
+	if !m.gate.feature(InterfaceElection) {
 		add("feature interface_election is off, so links do not count")
 	}
 	winner := e.Decision.Winner.Name
 	if winner == "" || winner == active {
 		return e, nil
 	}
-	p, stance := m.peer(winner), m.stanceOf(winner)
+	p, stance := m.contacts.named(winner), m.stanceOf(winner)
 	switch obstacle := max(stance.Unable, stance.Waiting); {
 	case obstacle != NoObstacle && obstacle != Vetoed && obstacle != FailoverOff:
 		add("%s: %s", winner, obstacle)
@@ -62,19 +62,19 @@ func (m *Machine) Explain(down []Assumption) (Explanation, error) {
 
 // waits lists what a standby that outranks this active still has to wait for.
 func (m *Machine) waits(p *peer) (waits []string) {
-	if p.betterSince == never {
+	if m.standbys.of(p).betterSince == never {
 		return nil
 	}
-	if left := p.betterSince + m.cfg.Settle - m.now; left > 0 {
+	if left := m.standbys.of(p).betterSince + m.cfg.Settle - m.now; left > 0 {
 		waits = append(waits, fmt.Sprintf("%s's gain must stand for %s more (election.settle)", p.Name, brief(left)))
 	}
-	if left := m.term.immuneUntil - m.now; left > 0 && !m.deaf() {
+	if left := m.role.term.immuneUntil - m.now; left > 0 && !m.deaf() {
 		waits = append(waits, fmt.Sprintf("%s is immune for %s more (election.immunity)", m.cfg.Self, brief(left)))
 	}
-	if left := p.joined + m.cfg.Damping.UpHold - m.now; left > 0 && p.joined > m.term.since {
+	if left := p.mutualSince + m.cfg.Damping.UpHold - m.now; left > 0 && m.joinedThisTerm(p) {
 		waits = append(waits, fmt.Sprintf("%s has just joined, and must stay for %s more (damping.up_hold)", p.Name, brief(left)))
 	}
-	if left := p.barredUntil - m.now; left > 0 {
+	if left := m.standbys.of(p).passedOverUntil - m.now; left > 0 {
 		waits = append(waits, fmt.Sprintf("a handover to %s failed, so it is passed over for %s more", p.Name, brief(left)))
 	} else if !m.fitToSucceed(p) {
 		waits = append(waits, fmt.Sprintf("%s's data is behind", p.Name))

@@ -1,17 +1,6 @@
 package election
 
-import (
-	"fmt"
-	"maps"
-	"time"
-)
-
-// Inside the machine a moment is the time since its start. These two lie
-// outside any run, yet leave room to add a configured wait.
-const (
-	never   time.Duration = -1 << 62
-	forever time.Duration = 1 << 62
-)
+import "time"
 
 // A Leftover is what the last agent on this box left of the role.
 type Leftover uint8
@@ -19,7 +8,7 @@ type Leftover uint8
 // The kinds of leftover.
 const (
 	NothingLeft Leftover = iota
-	PartLeft             // some of it, or not on purpose: it is to be dropped
+	PartLeft             // some of it, or not on purpose: it is to be released
 	ParkedWhole          // all of it, parked: it is to be adopted
 )
 
@@ -37,69 +26,62 @@ type Start struct {
 // [Machine.Step] acts. The time passed to its methods must not run backwards.
 // It is not safe for concurrent use.
 type Machine struct {
-	cfg    Config
-	self   Member
-	life   uint64
-	writer uint64
+	*env
 
-	start time.Time
-	now   time.Duration
-	wake  time.Duration
-	out   Output
-	taken bool // out has been handed to the caller
+	// Each part has a file of its name, and only code in that file changes it. No
+	// part knows the Machine, whose own methods are the rules that span parts.
+	contacts  contacts  // who is heard, and what they last said
+	sender    sender    // when to send a heartbeat
+	gate      gate      // what operators have set, and whether an election may be held
+	calls     calls     // the election that is due
+	health    health    // this box's damped links and its checks
+	epochs    epochs    // the numbers of the terms
+	voter     voter     // whom this member backs
+	lease     lease     // who backs this member
+	role      role      // its phase and term
+	candidacy candidacy // why it does not take the role
+	vacancy   vacancy   // what a standby knows of who had the role
+	takeover  takeover  // the checks before it replaces a silent peer
+	standbys  standbys  // how the standbys compare with this active
+	recheck   recheck   // the request that standbys measure afresh
+	handover  handover  // the passing of the role to a successor
+	rivals    rivals    // other actives
+	orders    orders    // operators' demands that the role move
 
-	me       Stance
-	settings Settings
-	expiry   time.Duration // of the first veto or rig to expire
-	own      measures
-	peers    []*peer
-	lives    map[string]uint64
-	voter    voter
-	disk     disk
-	speech   speech
-
-	term     term
-	handover *handover
-	vacancy  vacancy
-	takeover takeover
-	orders   orders
-	called   call // an election that is due at once
-
-	tickets   uint64
-	stopping  bool
-	over      bool // the stop is complete
-	recovered bool
-	recovery  call        // the command, until it has led to an appointment
-	table     []Candidate // scratch space
+	stopping      bool
+	finished      bool        // the stop is complete
+	sentFreshness Freshness   // what the last heartbeat said
+	table         []Candidate // scratch space
 }
 
 // New returns a machine that has yet to take its first step.
 func New(now time.Time, cfg Config, s Start) *Machine {
-	m := &Machine{
-		life: s.Memory.Life, writer: s.Memory.Writer, start: now, recovered: s.Memory.Recovered && cfg.Quorum,
-		lives: map[string]uint64{},
-		disk:  disk{asked: s.Memory.Reserved, reserved: s.Memory.Reserved, short: never},
-	}
-	maps.Copy(m.lives, s.Memory.Lives)
-	for _, member := range cfg.Members {
-		if member.Name != cfg.Self {
-			m.peers = append(m.peers, newPeer(member, m.lives[member.Name]))
-		}
-	}
-	m.Reconfigure(now, cfg)
-	m.me.Last = s.Memory.Last
-	m.setSettings(s.Memory.Settings.Settings(s.Taken))
-	m.me.Stored = m.me.Digest
-	m.speech.sent, m.takeover, m.vacancy.since = never, newTakeover(), never
-	m.startVoter(s)
-	m.Observe(now, s.Local)
+	e := &env{incarnation: s.Memory.Life, start: now}
+	e.configure(cfg)
+	m := &Machine{env: e}
+	m.contacts = newContacts(e, s.Memory.Lives)
+	m.sender = sender{env: e, sentAt: never}
+	m.gate = newGate(e, &m.calls, s.Memory.Writer, s.Memory.Settings.Settings(s.Taken))
+	m.health = health{env: e, calls: &m.calls}
+	m.epochs = newEpochs(e, &s)
+	m.voter = newVoter(e, &m.epochs, &s)
+	m.lease = newLease(e, &m.contacts, s.Memory.Recovered)
+	m.role = role{env: e}
+	m.candidacy = candidacy{env: e}
+	m.vacancy = vacancy{env: e, activeSince: never}
+	m.takeover = newTakeover(e)
+	m.standbys = newStandbys(e, len(m.contacts.peers))
+	m.recheck = recheck{env: e}
+	m.handover = handover{env: e}
+	m.rivals = newRivals(e, len(m.contacts.peers))
+	m.orders = newOrders(e, &m.contacts, &m.role)
+	m.health.observe(s.Local)
 
-	switch {
-	case s.Leftover == ParkedWhole && m.me.Last.Node == cfg.Self:
-		m.me.Phase = Parked
-		m.backSelf(m.me.Last.Epoch)
+	switch last := m.epochs.last; {
+	case s.Leftover == ParkedWhole && last.Node == cfg.Self:
+		m.openTerm(Parked, last.Epoch, claim{})
 	case s.Leftover != NothingLeft:
-		m.drop("", "the last agent left the role in place")
+		m.release("", "the last agent left the role in place")
 	}
 	return m
 }
@@ -108,65 +90,60 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 // stay as they were.
 func (m *Machine) Reconfigure(now time.Time, cfg Config) {
 	m.advance(now)
-	m.cfg = cfg
-	for _, member := range cfg.Members {
-		if member.Name == cfg.Self {
-			m.self = member
-		} else if p := m.peer(member.Name); p != nil {
-			p.Member = member
-		}
-	}
-	for i := range m.own.groups {
-		m.own.groups[i].damper.Reconfigure(cfg.Damping)
-	}
-	m.own.due = never
+	m.configure(cfg)
+	m.contacts.reconfigure()
+	m.health.reconfigure()
 }
-
-// Stop begins a clean stop, which ends in the effect Park or Exit.
-func (m *Machine) Stop() { m.stopping = true }
 
 // Step acts on all that the machine has been told, and on the time.
 func (m *Machine) Step(now time.Time) Output {
 	m.advance(now)
-	m.wake = forever
-	m.expireSettings()
-	m.survey()
-	m.assess()
-	// One step may pass through several phases, but through none twice.
+	m.beginStep()
+
+	m.gate.expire()
+	if joined := m.contacts.update(); joined && m.role.phase == Active {
+		m.do(Effect{Action: Announce}) // that supervisor may have had the addresses meanwhile
+	}
+	m.assessHealth()
+
+	// One step may pass through several phases, as from Claiming to Preparing.
 	for range Stopped {
-		phase := m.me.Phase
-		m.releaseGrant()
-		m.me.Unable, m.me.Barred = m.unable(), m.now < m.vacancy.barredUntil
-		m.act()
-		if m.me.Phase == phase {
+		phase := m.role.phase
+		m.voter.releaseEarly(&m.contacts)
+		m.candidacy.ruleOut(m.disqualification())
+		if m.act(); m.role.phase == phase {
 			break
 		}
 	}
-	m.vote()
-	m.followOrder()
-	m.remember()
-	m.speak()
-	if m.me.Phase == Active {
-		m.term.holdUntil = m.holdUntil()
-		m.reached(m.term.holdUntil)
-		m.out.HoldUntil = m.start.Add(m.term.holdUntil)
+
+	if m.voter.cast(m.contacts.peers) {
+		m.vacancy.backedAnother()
 	}
-	m.out.Wake, m.taken = m.start.Add(m.wake), true
-	return m.out
+	m.followOrder()
+	m.epochs.replenish()
+	m.sendHeartbeat()
+
+	var holdUntil time.Time
+	if m.role.phase == Active {
+		m.role.hold(m.lease.holdUntil(m.sender.sentAt))
+		holdUntil = m.timeOf(m.role.term.holdUntil)
+	}
+	return m.endStep(holdUntil)
 }
 
+// act takes the step of the present phase.
 func (m *Machine) act() {
-	if m.over {
+	if m.finished {
 		return
 	}
-	m.me.Waiting = NoObstacle
-	switch m.me.Phase {
+	m.candidacy.waitFor(NoObstacle)
+	switch m.role.phase {
 	case Standby:
 		m.standBy()
 	case Claiming, Preparing:
 		m.pursueClaim()
 	case Active:
-		m.govern()
+		m.lead()
 	case Releasing:
 		m.finishRelease()
 	case Parked:
@@ -175,41 +152,10 @@ func (m *Machine) act() {
 	}
 }
 
-// advance sets the time, and makes room for the next output.
+// advance sets the time.
 func (m *Machine) advance(now time.Time) {
-	if m.taken {
-		m.out, m.taken = Output{Effects: m.out.Effects[:0], Notes: m.out.Notes[:0], Beats: m.out.Beats[:0]}, false
+	if stalledAt, stalled := m.env.advance(now); stalled {
+		m.contacts.excuseSilence(stalledAt)
+		m.takeover.address.startOver()
 	}
-	before := m.now
-	m.now = max(m.now, now.Sub(m.start))
-	if m.now-max(m.wake, before) > m.cfg.Interval {
-		m.excuseSilence(before)
-	}
-}
-
-func (m *Machine) clock() time.Time { return m.start.Add(m.now) }
-
-// reached reports whether a moment has come, and if not has the machine woken
-// for it. Every wait goes through here, so none can be slept through.
-func (m *Machine) reached(moment time.Duration) bool {
-	if m.now >= moment {
-		return true
-	}
-	m.wake = min(m.wake, moment)
-	return false
-}
-
-func (m *Machine) ticket() Ticket {
-	m.tickets++
-	return Ticket{m.cfg.Self, m.life, m.tickets}
-}
-
-func (m *Machine) do(e Effect) { m.out.Effects = append(m.out.Effects, e) }
-
-func (m *Machine) note(topic Topic, by, format string, args ...any) {
-	m.out.Notes = append(m.out.Notes, Note{Topic: topic, By: by, Text: fmt.Sprintf(format, args...)})
-}
-
-func (m *Machine) warn(topic Topic, format string, args ...any) {
-	m.out.Notes = append(m.out.Notes, Note{Topic: topic, Warning: true, Text: fmt.Sprintf(format, args...)})
 }

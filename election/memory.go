@@ -5,13 +5,9 @@ import (
 	"time"
 )
 
-// epochReserve is how many epochs are put on disk ahead of their use, so that
-// no failover waits for a write. A crash wastes that many.
-const epochReserve = 8
-
 // Memory is what a member keeps on disk.
 type Memory struct {
-	// Life counts the starts. The caller raises it, and writes it, before New.
+	// Life is the incarnation, which counts the starts. The caller raises it, and writes it, before New.
 	Life uint64 `json:"life"`
 	// Writer marks this copy's changes to the settings. The caller draws it at
 	// random when there is no Memory.
@@ -20,7 +16,7 @@ type Memory struct {
 	Reserved uint64      `json:"reserved_epoch"`
 	Last     Appointment `json:"last_appointment"`
 	Settings Snapshot    `json:"settings"`
-	// Lives holds each peer's last Life, below which beats may be replays.
+	// Lives holds each peer's last incarnation, below which heartbeats may be replays.
 	Lives map[string]uint64 `json:"peer_lives,omitempty"`
 	// Recovered says that an operator has declared the majority gone.
 	Recovered bool `json:"recovered,omitempty"`
@@ -35,57 +31,24 @@ type Parting struct {
 	Parked bool   `json:"parked"`
 }
 
-// disk tracks how much of the machine's state has been written.
-type disk struct {
-	dirty    bool
-	asked    uint64        // the reservation in the last Memory handed out
-	reserved uint64        // the reservation known to be written
-	short    time.Duration // since when floor has been at or above reserved
-	broken   bool          // the last write failed
-}
-
 // Memory returns the state to write, with times relative to now.
 func (m *Machine) Memory(now time.Time) Memory {
 	return Memory{
-		Life: m.life, Writer: m.writer, Reserved: m.disk.asked, Last: m.me.Last,
-		Settings: m.settings.Snapshot(now), Lives: maps.Clone(m.lives), Recovered: m.recovered,
+		Life: m.incarnation, Writer: m.gate.writer, Reserved: m.epochs.reserving, Last: m.epochs.last,
+		Settings: m.gate.settings.Snapshot(now), Lives: maps.Clone(m.contacts.incarnations), Recovered: m.lease.recovered,
 	}
 }
 
 // Saved reports that a Memory is on disk.
 func (m *Machine) Saved(now time.Time, written Memory) {
-	m.disk.reserved, m.disk.broken = written.Reserved, false
-	m.me.Stored = written.Settings.Settings(now).digest()
+	m.epochs.saved(written.Reserved)
+	m.gate.saved(written.Settings.Settings(now))
 }
 
 // SaveFailed reports that a Memory could not be written. The caller tries again.
-func (m *Machine) SaveFailed() { m.disk.broken = true }
+func (m *Machine) SaveFailed() { m.epochs.saveFailed() }
 
 // Parting returns what to leave for the next start, after Park or Exit.
 func (m *Machine) Parting() Parting {
-	return Parting{Floor: m.me.Floor, Voted: m.voter.voted, Backs: m.voter.grant, Parked: m.me.Phase == Parked}
-}
-
-// remember asks for a write when there is news or the reserve runs low.
-func (m *Machine) remember() {
-	if m.disk.asked < m.me.Floor+epochReserve/2 {
-		m.disk.asked, m.disk.dirty = m.me.Floor+epochReserve, true
-	}
-	if m.me.Floor < m.disk.reserved {
-		m.disk.short = never
-	}
-	m.out.Save, m.disk.dirty = m.disk.dirty, false
-}
-
-// covered reports whether an epoch may be used. One beyond the reserve waits
-// for the disk, but not for one that has failed or hangs: a failover matters
-// more than the small chance that a crash then lets the epoch be used twice.
-func (m *Machine) covered(epoch uint64) bool {
-	if epoch <= m.disk.reserved || m.disk.broken {
-		return true
-	}
-	if m.disk.short == never {
-		m.disk.short = m.now
-	}
-	return m.reached(m.disk.short + m.cfg.Timeout)
+	return Parting{Floor: m.epochs.highest, Voted: m.voter.highest(), Backs: m.voter.vote, Parked: m.role.phase == Parked}
 }

@@ -1,99 +1,51 @@
 package election
 
-import (
-	"time"
-)
+import "slices"
 
-// reannounce is how often the active of a pair announces the addresses while
-// its peer is not heard: the peer may have had them, and given way unheard.
-const reannounce = 5 * time.Second
+// rivals is what an active knows of other actives, as after a pair was split.
+type rivals struct {
+	*env
+	activeSince []moment // by peer: since when it has been active beside us
 
-// settleRivals makes one active of two. It reports whether that is under way.
-func (m *Machine) settleRivals() bool {
-	contested, yielded := false, false
-	for _, p := range m.peers {
-		m.track(&p.rivalSince, p.in(Active))
-		if p.heard && p.beat.Stance.Yielded == m.appointment() {
-			yielded = true
-			m.judge(p)
-		}
-		if p.mutual && !p.in(Active) {
-			m.me.Unheard = false
-		}
-		// Beside a lease, a rival's beat is a late one unless more keep coming.
-		persists := p.lastHeard >= p.rivalSince+m.timeout(p)
-		if !p.in(Active) || m.needsMajority() && !persists {
-			continue
-		}
-		contested = true
-		if reason := m.contest(p, persists); reason != "" {
-			m.me.Yielded = Appointment{p.Name, p.beat.Stance.Epoch}
-			m.warn(TopicElection, "%s and %s are both active; %s gives way: %s", m.cfg.Self, p.Name, m.cfg.Self, reason)
-			m.drop(p.Name, "two actives met: "+reason)
-			return true
-		}
-	}
-	switch {
-	case contested:
-		return !m.stopping
-	case yielded || m.term.merge.To != "" || m.me.Last != m.appointment():
-		m.reappoint()
-	case !m.cfg.Quorum && m.find(m.suspect) != nil && m.reached(m.term.announced+reannounce):
-		m.term.announced = m.now
-		m.do(Effect{Action: Announce})
-	}
-	return false
+	unheard   bool        // we took the role without having heard any peer, so are no incumbent
+	overrules Appointment // a rival's term that we have judged, and found the loser
+	yielded   Appointment // the rival's term to which we gave way
+	win       Record      // the election that we won, until we have taken a new epoch
+
+	announcedAt moment
 }
 
-// contest returns why this active must give way to a rival, or "". Their views
-// may differ for a moment, so only the one with the higher id judges.
-func (m *Machine) contest(p *peer, persists bool) string {
-	theirs := Appointment{p.Name, p.beat.Stance.Epoch}
-	switch {
-	case !p.mutual && persists:
-		return p.Name + " does not hear it"
-	case !p.mutual, m.me.Overrules == theirs:
-		return ""
-	}
-	d := m.judge(p)
-	switch {
-	case p.beat.Stance.Overrules == m.appointment() && d.Winner.Name != p.Name:
-		return p.Name + " has won"
-	case p.beat.Stance.Overrules == m.appointment(), m.self.ID > p.ID && d.Winner.Name != m.cfg.Self:
-		return d.String()
-	case m.self.ID > p.ID:
-		m.me.Overrules = theirs
-	}
-	return ""
+func newRivals(e *env, peers int) rivals {
+	return rivals{env: e, activeSince: slices.Repeat([]moment{never}, peers)}
 }
 
-// judge ranks this active against a rival, and keeps the record of a win.
-func (m *Machine) judge(p *peer) Decision {
-	table := m.tabulate("", func(other *peer) bool { return other == p })
-	for i, c := range table {
-		table[i].Incumbent = !m.stanceOf(c.Name).Unheard
-	}
-	d := Decide(table)
-	if d.Winner.Name == m.cfg.Self && m.term.merge.To == "" {
-		m.term.merge = call{trigger: TriggerMerge, cause: p.Name + " was active too"}.record(m.cfg.Self, d, table)
-	}
-	return d
+// reset is for a new term.
+func (r *rivals) reset(unheard bool) {
+	*r = newRivals(r.env, len(r.activeSince))
+	r.unheard, r.announcedAt = unheard, r.now
 }
 
-// reappoint takes an epoch above all that a rival may have used.
-func (m *Machine) reappoint() {
-	epoch := m.me.Floor + 1
-	if !m.covered(epoch) {
-		return
+// watch follows a peer, and reports whether it has been active beside us for
+// longer than a heartbeat can be delayed.
+func (r *rivals) watch(p *peer) (persists bool) {
+	r.activeSince[p.index] = r.since(r.activeSince[p.index], p.in(Active))
+	if p.mutual && !p.in(Active) {
+		r.unheard = false
 	}
-	record := m.term.merge
-	if record.To == "" {
-		table := m.tabulate(m.cfg.Self, isMutual)
-		d := Decision{Winner: column(table, m.cfg.Self), Criterion: Incumbent}
-		record = call{trigger: TriggerMerge, cause: "another supervisor was active during a split"}.record(m.cfg.Self, d, table)
+	return p.lastHeard >= r.activeSince[p.index]+r.timeout(p)
+}
+
+func (r *rivals) overrule(rival Appointment) { r.overrules = rival }
+func (r *rivals) yieldTo(rival Appointment)  { r.yielded = rival }
+func (r *rivals) won(record Record)          { r.win = record }
+
+// withdraw takes our verdict back, when the contest or our term is over.
+func (r *rivals) withdraw() { r.overrules, r.win = Appointment{}, Record{} }
+
+// reannounce repeats the announcement now and then, for a rival that we cannot hear.
+func (r *rivals) reannounce() {
+	if r.reached(r.announcedAt + reannounce) {
+		r.announcedAt = r.now
+		r.do(Effect{Action: Announce})
 	}
-	record.Epoch, record.Kept = epoch, true
-	m.me.Epoch, m.voter.grant.Epoch, m.me.Overrules, m.term.merge = epoch, epoch, Appointment{}, Record{}
-	m.setLast(m.appointment())
-	m.do(Effect{Action: Reappoint, Epoch: epoch, Reason: record.Reason, Record: record})
 }

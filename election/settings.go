@@ -81,6 +81,22 @@ func (s *Settings) flag(kind FlagKind, name string) (Flag, bool) {
 	return Flag{}, false
 }
 
+// feature returns a feature's value: as an operator set it, or else as configured.
+func (s *Settings) feature(f Feature, cfg *Config) bool {
+	if flag, set := s.flag(FeatureFlag, string(f)); set {
+		return flag.On
+	}
+	return cfg.Features[f]
+}
+
+// allows returns whether a member may lead: as an operator set it, or else as configured.
+func (s *Settings) allows(member Member) bool {
+	if flag, set := s.flag(AllowedFlag, member.Name); set {
+		return flag.On && member.ID != 0
+	}
+	return member.Allowed
+}
+
 func (s Settings) withNewer(f Flag) Settings {
 	i, found := slices.BinarySearchFunc(s.flags, f, func(a, b Flag) int {
 		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Name, b.Name))

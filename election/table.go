@@ -5,7 +5,7 @@ import "slices"
 // tabulate sets this supervisor and the chosen peers side by side. The result
 // is valid until the next call.
 func (m *Machine) tabulate(incumbent string, chosen func(*peer) bool) []Candidate {
-	return m.tabulateWith(&m.settings, nil, incumbent, chosen)
+	return m.tabulateWith(&m.gate.settings, nil, incumbent, chosen)
 }
 
 // tabulateWith does so under other settings, and with some groups taken down.
@@ -14,9 +14,9 @@ func (m *Machine) tabulateWith(s *Settings, down []Assumption, incumbent string,
 	fits := space[:0]
 	m.table = m.table[:0]
 	for _, member := range m.cfg.Members {
-		fit, allowed := &m.own.fitness, m.allowedBy(s, member)
+		fit, allowed := &m.health.fitness, s.allows(member)
 		if member.Name != m.cfg.Self {
-			p := m.peer(member.Name)
+			p := m.contacts.named(member.Name)
 			if !p.supervisor() || !chosen(p) {
 				continue
 			}
@@ -32,7 +32,7 @@ func (m *Machine) tabulateWith(s *Settings, down []Assumption, incumbent string,
 			Incumbent: member.Name == incumbent, Freshness: fit.Freshness, ID: member.ID,
 		})
 	}
-	if m.featureBy(s, InterfaceElection) {
+	if s.feature(InterfaceElection, &m.cfg) {
 		countRequired(m.table, fits, down)
 	}
 	return m.table
@@ -61,8 +61,6 @@ func countRequired(table []Candidate, fits []*Fitness, down []Assumption) {
 	}
 }
 
-func (f *Fitness) groups() int { return len(f.Up) + len(f.Down) }
-
 func column(table []Candidate, name string) Candidate {
 	if i := slices.IndexFunc(table, func(c Candidate) bool { return c.Name == name }); i >= 0 {
 		return table[i]
@@ -73,55 +71,19 @@ func column(table []Candidate, name string) Candidate {
 // preempting drops the criteria that favour whoever has the role already.
 func preempting(table []Candidate) []Candidate {
 	for i := range table {
-		table[i].Incumbent, table[i].Freshness = false, Freshness{}
+		table[i] = table[i].preempting()
 	}
 	return table
 }
 
-// unable returns why this member can be nobody's successor.
-func (m *Machine) unable() Obstacle {
-	switch {
-	case m.stopping:
-		return Stopping
-	case m.needsMajority() && m.count(isMutual) < m.others():
-		return NoMajority
-	case m.isolated():
-		return Isolated
-	case m.lagging():
-		return Lagging
-	case !m.allowed():
-		return NotAllowed
+func (c Candidate) preempting() Candidate {
+	c.Incumbent, c.Freshness = false, Freshness{}
+	return c
+}
+
+func (m *Machine) fitnessOf(node string) *Fitness {
+	if p := m.contacts.named(node); p != nil {
+		return &p.beat.Fitness
 	}
-	return NoObstacle
-}
-
-// lagging reports whether this standby's data is too far behind the active's or,
-// while there is none, behind that of the last active or of anyone in contact.
-func (m *Machine) lagging() bool {
-	own, vacant := m.own.fitness.Freshness, m.find(isActive) == nil
-	return m.me.Phase != Active && m.find(func(p *peer) bool {
-		theirs := p.beat.Fitness.Freshness
-		return own.Behind(theirs) > m.cfg.MaxLag && (p == m.vacancy.watched || vacant && p.heard && theirs.Compare(own) > 0 && m.vacancy.returning.trigger == "")
-	}) != nil
-}
-
-// isolated reports whether this box of a pair is cut off from everything. It
-// knows so well before its peer would replace it.
-func (m *Machine) isolated() bool {
-	if m.cfg.Quorum || m.hasCarrier() {
-		return false
-	}
-	return m.find(func(p *peer) bool { return p.heard && !m.reached(p.lastHeard+m.timeout(p)*2/3) }) == nil
-}
-
-// able matches a standby that belongs in the table, which says if it is allowed.
-func able(p *peer) bool {
-	unable := p.beat.Stance.Unable
-	return p.mutual && p.supervisor() && p.in(Standby) && (unable == NoObstacle || unable == NotAllowed)
-}
-
-// eligible matches a standby that may be chosen automatically.
-func (m *Machine) eligible(p *peer) bool {
-	return able(p) && !p.beat.Stance.Barred && m.reached(p.barredUntil) &&
-		(m.me.Phase != Active || p.beat.Fitness.Freshness.Behind(m.own.fitness.Freshness) <= m.cfg.MaxLag)
+	return &m.health.fitness
 }

@@ -1,105 +1,48 @@
 package election
 
-import "time"
-
 const (
-	// The address check passes after this many probes in a row go unanswered.
-	// Once a silent peer has answered, a brief loss must not pass for its death.
 	probesAtFirst     = 3
 	probesAfterAnswer = 8
-
-	// fenceDelay holds back a supervisor that has no claim to the role, so that
-	// of two that boot apart the last active fences first.
-	fenceDelay = 5 * time.Second
 )
 
-// takeover holds the checks that rule out a silent peer as the active.
 type takeover struct {
-	probed     time.Duration // when the last probe went out
-	pending    bool          // it has not been answered
+	*env
+	address addressCheck
+	fence   fence
+	turned  moment
+}
+
+func newTakeover(e *env) takeover {
+	return takeover{e, addressCheck{env: e, probed: never}, fence{env: e, fenced: never, failed: never}, never}
+}
+func (t *takeover) reset()    { t.address.reset() }
+func (t *takeover) onTurned() { t.turned = t.now }
+
+type addressCheck struct {
+	*env
+	probed     moment
+	pending    bool
 	unanswered int
-	answered   bool // a silent peer has answered
-
-	turned time.Duration // when a managed node last turned to us
-
-	fencing     bool
-	fenceBegan  time.Duration
-	fenced      time.Duration // when the last fence that succeeded began
-	fenceFailed time.Duration
+	answered   bool
 }
 
-func newTakeover() takeover {
-	return takeover{probed: never, turned: never, fenced: never, fenceFailed: never}
+func (t *addressCheck) reset()     { t.answered, t.probed = false, never }
+func (t *addressCheck) startOver() { t.unanswered = 0 }
+func (t *addressCheck) onAnswer(silent bool) {
+	t.pending, t.unanswered, t.answered = false, 0, t.answered || silent
 }
-
-// suspect matches a supervisor that may have the addresses without saying so.
-// A beat that echoes nothing recent may be of any age.
-func (m *Machine) suspect(p *peer) bool {
-	if !p.supervisor() || p.mutual || p.gone() && m.now < p.left+m.cfg.Timeout {
-		return false
-	}
-	// With a quorum, any term that it may have had is known to the majority.
-	unaccounted := m.me.Last.Node == p.Name || m.me.Last.Node == "" || m.me.Floor > m.me.Last.Epoch
-	return !m.needsMajority() || unaccounted || p.beat.Stance.Phase.engaged()
-}
-
-// anticipate begins the address check while the active's timeout still runs.
-func (m *Machine) anticipate() {
-	lively := func(p *peer) bool { return isBusy(p) && !m.reached(p.lastHeard+m.timeout(p)/2) }
-	if m.find(lively) != nil {
-		m.takeover.answered, m.takeover.probed = false, never
-	} else if m.cfg.AddressCheck && m.me.Unable == NoObstacle && m.takeoverGate() == NoObstacle {
-		m.checkAddress()
-	}
-}
-
-// excludeSilent returns what is still needed to replace a silent peer.
-func (m *Machine) excludeSilent() Obstacle {
-	p := m.find(m.suspect)
-	if p == nil {
-		return NoObstacle
-	}
-	if m.cfg.AddressCheck {
-		if obstacle := m.checkAddress(); obstacle != NoObstacle {
-			if obstacle == Answered && p.beat.Stance.Phase == Parked {
-				return StillParked
-			}
-			return obstacle
-		}
-	}
-	// A peer that took the role from us, or came back after it had left, would
-	// have had to pass these same checks.
-	if m.cfg.Quorum || p.gone() || m.vacancy.mine {
-		return NoObstacle
-	}
-	if p.heard {
-		// Beats that keep coming are no backlog: it lives, and is a standby.
-		if p.lastHeard < p.heardSince+m.timeout(p) {
-			return Checking
-		}
-		return NoObstacle
-	}
-	if m.cfg.ConfirmNodes && m.me.Last.Node == p.Name && m.takeover.turned < p.lastHeard+1 {
-		return Unconfirmed
-	}
-	if m.cfg.Fence {
-		return m.fence(p)
-	}
-	return NoObstacle
-}
-
-func (m *Machine) checkAddress() Obstacle {
-	t, gap := &m.takeover, m.cfg.Timeout/8
-	if m.now > t.probed+4*gap {
+func (t *addressCheck) run() Obstacle {
+	gap := t.cfg.probeGap()
+	if t.now > t.probed+t.cfg.probeLapse() {
 		t.pending, t.unanswered = false, 0
 	}
-	if m.reached(t.probed + gap) {
+	if t.reached(t.probed + gap) {
 		if t.pending {
 			t.unanswered++
 		}
-		t.probed, t.pending = m.now, true
-		m.do(Effect{Action: Probe})
-		m.reached(m.now + gap)
+		t.probed, t.pending = t.now, true
+		t.do(Effect{Action: Probe})
+		t.reached(t.now + gap)
 	}
 	switch {
 	case t.answered && t.unanswered < probesAfterAnswer:
@@ -110,59 +53,95 @@ func (m *Machine) checkAddress() Obstacle {
 	return NoObstacle
 }
 
-// Answered reports that a peer, or a box that may be one, answered a Probe.
-func (m *Machine) Answered() {
-	t := &m.takeover
-	t.pending, t.unanswered = false, 0
-	t.answered = t.answered || m.find(isBusy) == nil
+type fence struct {
+	*env
+	running               bool
+	began, fenced, failed moment
 }
 
-// Turned reports that a managed node has lost the active of that epoch.
-func (m *Machine) Turned(now time.Time, epoch uint64) {
-	m.advance(now)
-	if epoch >= m.me.Last.Epoch {
-		m.takeover.turned = m.now
+func (f *fence) onResult(succeeded bool) {
+	if f.running = false; succeeded {
+		f.fenced = f.began
+	} else {
+		f.failed = f.now
 	}
 }
 
-func (m *Machine) fence(p *peer) Obstacle {
-	t := &m.takeover
-	failed := t.fenceFailed > p.lastHeard
+func (f *fence) run(p *peer, epoch uint64, turn moment) Obstacle {
 	switch {
-	case t.fenced > p.lastHeard:
+	case f.fenced > p.lastHeard:
 		return NoObstacle
-	case t.fencing:
-	case !m.reached(t.fenceFailed + retryPause):
-	case !m.vacancy.settled && m.me.Last.Node != m.cfg.Self && !m.reached(m.fenceTurn(p)):
+	case f.running, !f.reached(f.failed + retryPause), !f.reached(turn):
 	default:
-		t.fencing, t.fenceBegan = true, m.now
-		m.do(Effect{Action: Fence, Peer: p.Name, Epoch: m.me.Last.Epoch, Reason: p.absence()})
+		f.running, f.began = true, f.now
+		f.do(Effect{Action: Fence, Peer: p.Name, Epoch: epoch, Reason: p.absence()})
 	}
-	if failed {
+	if f.failed > p.lastHeard {
 		return FenceFailed
 	}
 	return Fencing
 }
 
-// fenceTurn is when a supervisor that has never seen an active may fence.
-func (m *Machine) fenceTurn(p *peer) time.Duration {
-	if m.me.Last.Node == "" && m.self.ID > p.ID {
-		return 0
+// suspect matches a supervisor that may have the addresses without saying so.
+func (m *Machine) suspect(p *peer) bool {
+	if !p.supervisor() || p.mutual || p.gone() && m.now < p.left+m.cfg.Timeout {
+		return false
 	}
-	if p.known {
+	// With a quorum, any term that it may have had is known to the majority.
+	last := m.epochs.last
+	unaccounted := last.Node == p.Name || last.Node == "" || m.epochs.highest > last.Epoch
+	return !m.lease.needed() || unaccounted || p.beat.Stance.Phase.engaged()
+}
+
+// anticipate begins the address check while the active's timeout still runs.
+func (m *Machine) anticipate() {
+	lively := func(p *peer) bool { return isBusy(p) && !m.reached(p.lastHeard+overdueAfter(m.timeout(p))) }
+	if m.contacts.has(lively) {
+		m.takeover.address.reset()
+	} else if m.cfg.AddressCheck && m.candidacy.ruledOut == NoObstacle && m.takeoverGate() == NoObstacle {
+		m.takeover.address.run()
+	}
+}
+
+// excludeSilent returns what is still needed to replace a silent peer.
+func (m *Machine) excludeSilent() Obstacle {
+	p := m.contacts.find(m.suspect)
+	if p == nil {
+		return NoObstacle
+	}
+	if m.cfg.AddressCheck {
+		if obstacle := m.takeover.address.run(); obstacle != NoObstacle {
+			if obstacle == Answered && p.beat.Stance.Phase == Parked {
+				return StillParked
+			}
+			return obstacle
+		}
+	}
+	if m.cfg.Quorum || p.gone() || m.vacancy.mine {
+		return NoObstacle
+	}
+	if p.heard {
+		if p.lastHeard < p.oneWaySince+m.timeout(p) {
+			return Checking
+		}
+		return NoObstacle
+	}
+	if m.cfg.ConfirmNodes && m.epochs.last.Node == p.Name && m.takeover.turned < p.lastHeard+1 {
+		return Unconfirmed
+	}
+	if m.cfg.Fence {
+		return m.takeover.fence.run(p, m.epochs.last.Epoch, m.fenceTurn(p))
+	}
+	return NoObstacle
+}
+
+// fenceTurn is when this supervisor may fence.
+func (m *Machine) fenceTurn(p *peer) moment {
+	switch last := m.epochs.last.Node; {
+	case m.vacancy.seenActive, last == m.cfg.Self, last == "" && m.self.ID > p.ID:
+		return 0
+	case p.known:
 		return p.lastHeard + fenceDelay
 	}
 	return m.cfg.BootWait + fenceDelay
-}
-
-// Fenced answers the effect Fence.
-func (m *Machine) Fenced(now time.Time, succeeded bool) {
-	m.advance(now)
-	t := &m.takeover
-	t.fencing = false
-	if succeeded {
-		t.fenced = t.fenceBegan
-	} else {
-		t.fenceFailed = m.now
-	}
 }

@@ -26,33 +26,35 @@ type Standing struct {
 
 // Standing returns where the role is.
 func (m *Machine) Standing() Standing {
-	s := Standing{Phase: m.me.Phase, Epoch: m.me.Last.Epoch, Last: m.me.Last, Digest: m.me.Digest, Waiting: m.me.Waiting}
-	if name, stance := m.active(); name != "" {
-		s.Active, s.Epoch = name, stance.Epoch
+	s := Standing{Phase: m.role.phase, Epoch: m.epochs.last.Epoch, Last: m.epochs.last, Digest: m.gate.digest, Waiting: m.candidacy.waiting}
+	if name := m.active(); name != "" {
+		s.Active, s.Epoch = name, m.stanceOf(name).Epoch
 	}
-	if last := m.me.Last.Node; last != "" && m.Contact(last).Heard && m.stanceOf(last).Phase == Releasing {
+	if last := m.epochs.last.Node; last != "" && m.Contact(last).Heard && m.stanceOf(last).Phase == Releasing {
 		s.Releasing = last
 	}
-	switch m.me.Waiting {
+	switch m.candidacy.waiting {
 	case Booting:
 		s.Starting = true
 	case Vetoed, FailoverOff, NotAllowed:
 	default:
-		s.Starting = !m.vacancy.settled && m.now < min(m.cfg.BootWait, parkedPatience)+m.patience()
+		s.Starting = !m.vacancy.seenActive && m.now < min(m.cfg.BootWait, parkedLimit)+m.cfg.orderLimit()
 	}
 	return s
 }
 
-func (m *Machine) active() (name string, stance *Stance) {
-	if m.me.Phase == Active {
-		return m.cfg.Self, &m.me
+// active returns who is heard to be active, of two the later, or "".
+func (m *Machine) active() (name string) {
+	if m.role.phase == Active {
+		return m.cfg.Self
 	}
-	for _, p := range m.peers {
-		if p.in(Active) && (stance == nil || p.beat.Stance.Epoch > stance.Epoch) {
-			name, stance = p.Name, &p.beat.Stance
+	var epoch uint64
+	for _, p := range m.contacts.peers {
+		if p.in(Active) && (name == "" || p.beat.Stance.Epoch > epoch) {
+			name, epoch = p.Name, p.beat.Stance.Epoch
 		}
 	}
-	return name, stance
+	return name
 }
 
 // A Contact is what is known of a peer's presence.
@@ -66,13 +68,13 @@ type Contact struct {
 
 // Contact returns the contact with a member; that with itself is perfect.
 func (m *Machine) Contact(name string) Contact {
-	p := m.peer(name)
+	p := m.contacts.named(name)
 	if p == nil && name != m.cfg.Self {
 		return Contact{}
 	} else if p == nil {
-		return Contact{true, true, true, m.me.Stored == m.me.Digest}
+		return Contact{true, true, true, m.gate.stored == m.gate.digest}
 	}
-	return Contact{p.known, p.heard, p.mutual, p.known && p.beat.Stance.Stored == m.me.Digest}
+	return Contact{p.known, p.heard, p.mutual, p.known && p.beat.Stance.Stored == m.gate.digest}
 }
 
 // A GroupView is a required group of this supervisor.
@@ -84,9 +86,9 @@ type GroupView struct {
 
 // Groups returns this supervisor's groups.
 func (m *Machine) Groups() []GroupView {
-	views := make([]GroupView, len(m.own.groups))
-	for i := range m.own.groups {
-		g := &m.own.groups[i]
+	views := make([]GroupView, len(m.health.groups))
+	for i := range m.health.groups {
+		g := &m.health.groups[i]
 		views[i] = GroupView{g.Group, g.up, g.damper.Wait(m.clock())}
 	}
 	return views
@@ -121,16 +123,16 @@ type SupervisorView struct {
 // View returns all that status needs.
 func (m *Machine) View() View {
 	v := View{
-		Standing: m.Standing(), Features: map[Feature]bool{}, InContact: m.count(isMutual) + 1,
-		Leased: m.cfg.Quorum && m.me.Phase == Active && m.now < m.leaseEnd(), Problems: m.problems(),
+		Standing: m.Standing(), Features: map[Feature]bool{}, InContact: m.contacts.count(isMutual) + 1,
+		Leased: m.cfg.Quorum && m.role.phase == Active && m.now < m.lease.end(), Problems: m.problems(),
 	}
-	if v.Active != "" && m.vacancy.since != never {
-		v.ActiveSince = m.start.Add(m.vacancy.since)
+	if v.Active != "" && m.vacancy.activeSince != never {
+		v.ActiveSince = m.timeOf(m.vacancy.activeSince)
 	}
 	for _, f := range Features() {
-		v.Features[f] = m.feature(f)
+		v.Features[f] = m.gate.feature(f)
 	}
-	for _, c := range m.tabulate("", func(*peer) bool { return true }) {
+	for _, c := range m.tabulate("", anyPeer) {
 		fit := m.fitnessOf(c.Name)
 		s := SupervisorView{
 			Member: Member{c.Name, c.ID, c.Allowed}, Contact: m.Contact(c.Name), Phase: m.stanceOf(c.Name).Phase,
@@ -145,15 +147,8 @@ func (m *Machine) View() View {
 	return v
 }
 
-func (m *Machine) stanceOf(node string) *Stance {
-	if p := m.peer(node); p != nil {
-		return &p.beat.Stance
-	}
-	return &m.me
-}
-
 func (m *Machine) notReady(s SupervisorView) (reasons []string) {
-	p, stance := m.peer(s.Name), m.stanceOf(s.Name)
+	p, stance := m.contacts.named(s.Name), m.stanceOf(s.Name)
 	switch {
 	case !s.Heard:
 		return []string{p.absence()}
@@ -176,25 +171,25 @@ func (m *Machine) notReady(s SupervisorView) (reasons []string) {
 	case stance.Phase == Active:
 	case stance.Barred:
 		reasons = append(reasons, "it failed to take the role: "+stance.Setback)
-	case p != nil && m.now < p.barredUntil:
-		reasons = append(reasons, fmt.Sprintf("a handover to it failed, so it is passed over for %s more", brief(p.barredUntil-m.now)))
+	case p != nil && m.now < m.standbys.of(p).passedOverUntil:
+		reasons = append(reasons, fmt.Sprintf("a handover to it failed, so it is passed over for %s more", brief(m.standbys.of(p).passedOverUntil-m.now)))
 	}
 	return reasons
 }
 
 func (m *Machine) problems() (problems []string) {
 	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
-	active, _ := m.active()
+	active := m.active()
 	switch {
 	case active != "" || m.moving():
-	case m.me.Waiting == Answered, m.me.Waiting == StillParked:
-		add("no active is heard, and %s does not take over: %s", m.cfg.Self, m.me.Waiting)
-	case m.me.Waiting != NoObstacle:
-		add("nobody is active, and %s does not take the role: %s", m.cfg.Self, m.describeGate(m.me.Waiting))
+	case m.candidacy.waiting == Answered, m.candidacy.waiting == StillParked:
+		add("no active is heard, and %s does not take over: %s", m.cfg.Self, m.candidacy.waiting)
+	case m.candidacy.waiting != NoObstacle:
+		add("nobody is active, and %s does not take the role: %s", m.cfg.Self, m.gate.describe(m.candidacy.waiting))
 	default:
 		add("nobody is active")
 	}
-	for _, p := range m.peers {
+	for _, p := range m.contacts.peers {
 		switch {
 		case !p.heard:
 			add("%s", p.absence())
@@ -203,7 +198,7 @@ func (m *Machine) problems() (problems []string) {
 		case p.in(Active) && p.Name != active:
 			add("%s and %s are both active", active, p.Name)
 		}
-		if own, theirs := m.own.fitness.groups(), p.beat.Fitness.groups(); p.heard && p.supervisor() && m.self.ID != 0 && own != theirs {
+		if own, theirs := m.health.fitness.groups(), p.beat.Fitness.groups(); p.heard && p.supervisor() && m.self.ID != 0 && own != theirs {
 			add("%s has %d required groups and %s has %d, so elections count only those that both have", m.cfg.Self, own, p.Name, theirs)
 		}
 		if p.heard && p.supervisor() && !p.beat.Fitness.Freshness.Known {
@@ -213,10 +208,10 @@ func (m *Machine) problems() (problems []string) {
 	if m.everyoneDeaf() {
 		add(personNeeded)
 	}
-	if m.needsMajority() && m.count(isMutual) < m.others() {
-		add("only %d of %d voters are in contact, which is no majority", m.count(isMutual)+1, len(m.cfg.Members))
+	if m.lease.outOfReach() {
+		add("only %d of %d voters are in contact, which is no majority", m.contacts.count(isMutual)+1, len(m.cfg.Members))
 	}
-	if m.recovered {
+	if m.lease.recovered {
 		add("%s goes on without a majority, as an operator ordered; bring the other voters back", m.cfg.Self)
 	}
 	return problems

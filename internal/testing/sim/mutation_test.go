@@ -13,11 +13,11 @@ import (
 // expects the seeds to find the harm.
 func TestTheChecksCanFail(t *testing.T) {
 	mutants := []struct{ name, file, safeguard, without, finding string }{
-		{"lease wait", "voting.go", "from+m.timeout(p))", "from+m.cfg.Interval/4)", "two holders"},
-		{"veto gate", "gate.go", "case m.settings.Vetoes.Len() > 0:", "case false:", "moved under a veto"},
-		{"takeover gate", "gate.go", "case m.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
-		{"break before make", "handover.go", "if !m.term.released {", "if false {", "handover overlaps"},
-		{"address check", "takeover.go", "if obstacle := m.checkAddress(); obstacle != NoObstacle {", "if obstacle := Checking; false {", "two holders"},
+		{"lease wait", "voter.go", "from+v.timeout(p))", "from+v.cfg.Interval/4)", "two holders"},
+		{"veto gate", "gate.go", "case g.vetoed():", "case false:", "moved under a veto"},
+		{"takeover gate", "gate.go", "case g.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
+		{"break before make", "release.go", "case !m.role.term.released:", "case false:", "handover overlaps"},
+		{"address check", "takeover.go", "if obstacle := m.takeover.address.run(); obstacle != NoObstacle {", "if obstacle := Checking; false {", "two holders"},
 	}
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {

@@ -2,31 +2,6 @@ package election
 
 import "time"
 
-// A Phase is where a member stands. Its number is on the wire.
-type Phase uint8
-
-// The phases. A witness is always Standby or Stopped.
-const (
-	Standby   Phase = 0
-	Claiming  Phase = 1 // asks the others to back it
-	Preparing Phase = 2 // is backed, and runs before_active
-	Active    Phase = 3
-	Releasing Phase = 4 // drops the role, and waits for its successor's data
-	Parked    Phase = 5 // left the role in place, or found it so at its start
-	Stopped   Phase = 6
-)
-
-func (p Phase) String() string {
-	if names := [...]string{"standby", "claiming", "preparing", "active", "releasing", "parked", "stopped"}; int(p) < len(names) {
-		return names[p]
-	}
-	return "unknown"
-}
-
-// engaged reports whether the member has the role, or is taking or leaving it.
-// A phase of a later release counts as engaged, which is the safe guess.
-func (p Phase) engaged() bool { return p != Standby && p != Stopped }
-
 // A Beat is a heartbeat: all that its sender has to say. Neither sender nor
 // receiver may change one.
 type Beat struct {

@@ -1,0 +1,81 @@
+package election
+
+import "time"
+
+// Every wait that operators do not set is named here. Most are fractions of the
+// heartbeat's timeout or interval, so that they follow an operator's tuning.
+
+// lease is how long a heartbeat entitles the active to the role. Voters keep
+// their promise for a whole timeout, and the sixth that is left covers clock
+// drift and the guard's reaction.
+func (c *Config) lease() time.Duration { return c.Timeout - c.Timeout/6 }
+
+// leaseToBegin is how much of a lease must be left for taking the role: enough
+// for one renewal, or the guard would take it away again at once.
+func (c *Config) leaseToBegin() time.Duration { return c.Timeout / 6 }
+
+// stepDownLead is how long before the end of its lease an active steps down, so
+// that the guard need not.
+func (c *Config) stepDownLead() time.Duration { return c.Timeout / 24 }
+
+// claimLimit is how long a claim waits for votes: one timeout for earlier votes
+// to run out, and one for new ones to arrive.
+func (c *Config) claimLimit() time.Duration { return 2 * c.Timeout }
+
+// orderLimit is how long an operator's order may stand while nothing moves. It
+// covers a silence, an address check and a claim.
+func (c *Config) orderLimit() time.Duration { return 4 * c.Timeout }
+
+// probeGap is the time between the probes of the address check. The first
+// three thus fit in the half of the timeout that follows [overdueAfter].
+func (c *Config) probeGap() time.Duration { return c.Timeout / 8 }
+
+// probeLapse is the pause after which earlier probes say nothing of the present.
+func (c *Config) probeLapse() time.Duration { return 4 * c.probeGap() }
+
+// answerGap is the least time between a standby's answers to the active, which
+// keeps two members from answering each other's answers.
+func (c *Config) answerGap() time.Duration { return c.Interval / 2 }
+
+// answerSlack is how much longer than an interval a standby waits for a
+// heartbeat to answer, before it sends one unasked.
+func (c *Config) answerSlack() time.Duration { return c.Interval / 4 }
+
+// forgiveness is how long an active must be well to show that a fault is not
+// one that all supervisors share. It outlasts a round of moves between them.
+func (c *Config) forgiveness() time.Duration { return 4*c.Damping.UpHold + c.Immunity }
+
+// The next waits depend on the timeout that applies to one peer.
+
+// overdueAfter is the silence after which a standby begins the address check,
+// so that it has a result when the timeout ends.
+func overdueAfter(timeout time.Duration) time.Duration { return timeout / 2 }
+
+// isolatedAfter is the silence after which a box without carrier counts as cut
+// off. It steps down well before its peer's timeout ends.
+func isolatedAfter(timeout time.Duration) time.Duration { return timeout * 2 / 3 }
+
+// echoLimit is the greatest age of an echo that still proves contact: a timeout
+// for each direction.
+func echoLimit(timeout time.Duration) time.Duration { return 2 * timeout }
+
+// graceAfterStall is how long a member that was stalled gives a peer to be
+// heard. It is time enough to read what waits in the socket.
+func graceAfterStall(timeout time.Duration) time.Duration { return timeout - timeout/2 }
+
+const (
+	// retryPause spaces attempts that fail at once: a fence, or taking a role
+	// that nobody else can take.
+	retryPause = time.Second
+	// fenceDelay holds back a supervisor that was not active last, so that of
+	// two that boot apart the last active fences first.
+	fenceDelay = 5 * time.Second
+	// reannounce is how often the active of a pair announces the addresses while
+	// its peer is not heard: the peer may have had them, and given way unheard.
+	reannounce = 5 * time.Second
+	// shortestParking is the least time for which the kernel's lifetimes, which
+	// are coarse, can be relied on to end an address when its veto does.
+	shortestParking = 3 * time.Second
+	// parkedLimit is how long a parked role waits for its lease at a start.
+	parkedLimit = 5 * time.Second
+)
