@@ -21,8 +21,16 @@ func (m *Machine) lead() {
 		m.lease.setRecovered(false)
 		m.note(TopicRole, "", "a majority backs %s again, so the recovery is over", m.cfg.Self)
 	}
+	if m.orders.fulfil() {
+		m.overrideWait()
+	}
+	contested := m.settleRivals()
+	if m.role.phase != Active {
+		return
+	}
+	m.startDuties()
 	switch {
-	case m.settleRivals():
+	case contested:
 	case m.stopping:
 		if !m.park() {
 			m.resign(call{trigger: TriggerStop, cause: m.cfg.Self + " is stopping"})
@@ -105,7 +113,7 @@ func (m *Machine) holdElection() {
 			m.calls.add(c) // held again when the winner has measured afresh
 		}
 	default:
-		failing := c.trigger == TriggerGroupLost || c.trigger == TriggerCheckFailed || c.trigger != TriggerOperator && m.deaf()
+		failing := c.trigger.isFault() || c.trigger != TriggerOperator && m.useless()
 		m.handOver(c.record(m.cfg.Self, d, table), !failing)
 	}
 }
@@ -155,7 +163,7 @@ func (m *Machine) joinedThisTerm(p *peer) bool { return p.mutualSince > m.role.t
 // that has joined, which keeps a crash loop from moving the role.
 func (m *Machine) earliestChallenge(p *peer) moment {
 	earliest := m.role.term.immuneUntil
-	if m.deaf() {
+	if m.useless() {
 		earliest = 0
 	}
 	if m.joinedThisTerm(p) {
@@ -167,5 +175,5 @@ func (m *Machine) earliestChallenge(p *peer) moment {
 // fitToSucceed spares the clients a second wait for data that has not come.
 func (m *Machine) fitToSucceed(p *peer) bool {
 	has := p.beat.Fitness.Freshness
-	return m.eligible(p) && (m.deaf() || has.Compare(m.standbys.of(p).owes) >= 0 || has.Compare(m.health.fitness.Freshness) >= 0)
+	return m.eligible(p) && (m.useless() || has.Compare(m.standbys.of(p).owes) >= 0 || has.Compare(m.health.fitness.Freshness) >= 0)
 }

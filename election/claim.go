@@ -100,6 +100,7 @@ func (m *Machine) take() {
 	}
 	m.becomeActive(m.cfg.Immunity)
 	m.vacancy.appointed()
+	effect.Deferred = !m.admitDuties()
 	m.do(effect)
 }
 

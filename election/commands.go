@@ -160,7 +160,7 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 		}
 	}
 	if node == active {
-		return Plan{}, nil
+		return m.planStartDuties(active, force, by)
 	}
 	if err := m.checkSuccessor(node, force); err != nil {
 		return Plan{}, err
@@ -171,7 +171,9 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 	table := m.tabulate(node, isMutual)
 	for i, c := range table {
 		// A past fault stops counting against one that is active again.
-		table[i].Healthy = c.Healthy || c.Name == node && m.fitnessOf(node).Struck
+		if fit := m.fitnessOf(node); c.Name == node {
+			table[i].Healthy, table[i].Unable = c.Healthy || fit.Struck, c.Unable && fit.Ability != AbilityPenalised
+		}
 	}
 	if d := Decide(table); d.Winner.Name != node {
 		d = Decide([]Candidate{d.Winner, column(table, node)})
@@ -183,6 +185,17 @@ func (m *Machine) PlanSwitchover(node string, force bool, by string) (Plan, erro
 	}
 	p, err := m.change(m.gate.settings, &Order{To: node, Force: force, By: by, Command: command}, warnings...)
 	p.note = Note{Topic: TopicElection, By: by, Text: fmt.Sprintf("%s ordered a switchover to %s", by, node)}
+	return p, err
+}
+
+// planStartDuties is a switchover to the active itself. With force, it makes one
+// that waits for another supervisor to stop go on without that.
+func (m *Machine) planStartDuties(active string, force bool, by string) (Plan, error) {
+	if !force || m.stanceOf(active).Waiting == NoObstacle {
+		return Plan{}, nil
+	}
+	p, err := m.change(m.gate.settings, &Order{To: active, Force: true, StartsDuties: true, By: by, Command: "switchover " + active})
+	p.note = Note{Topic: TopicRole, Warning: true, By: by, Text: fmt.Sprintf("%s told %s to start its units and on_active without waiting", by, active)}
 	return p, err
 }
 
@@ -238,6 +251,9 @@ func (m *Machine) weaknesses(node string) (warnings []string) {
 	fit := m.fitnessOf(node)
 	if len(fit.Down) > 0 {
 		warnings = append(warnings, fmt.Sprintf("%s has %d of %d required groups down", node, len(fit.Down), fit.groups()))
+	}
+	if m.Contact(node).Heard && fit.unable() {
+		warnings = append(warnings, node+" cannot carry the role")
 	}
 	if m.Contact(node).Heard && !fit.Healthy {
 		warnings = append(warnings, node+" is unhealthy")

@@ -27,9 +27,13 @@ type Config struct {
 	// Features holds each flag's value until an operator sets it.
 	Features map[Feature]bool
 
-	// What must hold before a silent active is replaced. The last two apply
-	// without Quorum only.
+	// What must hold before a silent active is replaced. ConfirmNodes applies
+	// without Quorum only. With it, only the duties wait for the fence.
 	AddressCheck, ConfirmNodes, Fence bool
+	// Without a fence, the duties wait StopWithin for a silent active, and with
+	// BlockOnFailedStop for as long as a peer says that it failed to stop its own.
+	StopWithin        time.Duration
+	BlockOnFailedStop bool
 
 	MaxLag  uint64
 	CatchUp time.Duration

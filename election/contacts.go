@@ -25,6 +25,7 @@ type peer struct {
 	mutualSince      moment // when mutual last became true
 
 	farewell uint64 // the epoch that its guard released
+	botched  bool   // its guard could not stop everything
 	left     moment // when it last said that it had stopped, or its guard did
 
 	previous  uint64 // the incarnation before the present one
@@ -40,6 +41,17 @@ func (p *peer) dismissed() bool { return p.farewell > p.beat.Stance.Spent }
 // gone reports whether it has left, and said so.
 func (p *peer) gone() bool { return p.beat.Stance.Phase == Stopped || p.dismissed() }
 
+// idle reports whether, by its last word, it has no part of the role and takes none.
+func (p *peer) idle() bool { return p.dismissed() || !p.beat.Stance.Phase.engaged() }
+
+// failedStop returns what, by its last word, it could not stop.
+func (p *peer) failedStop() string {
+	if p.dismissed() && p.botched {
+		return "a step of its guard's release failed; see its journal"
+	}
+	return p.beat.Stance.FailedStop
+}
+
 // in reports whether it is heard, and in that phase.
 func (p *peer) in(phase Phase) bool { return p.heard && p.beat.Stance.Phase == phase }
 
@@ -48,6 +60,8 @@ func (p *peer) absence() string {
 	switch {
 	case !p.known:
 		return p.Name + " has not been heard"
+	case p.heard:
+		return p.Name + " does not hear this box"
 	case p.dismissed():
 		return p.Name + "'s agent died or stalled, and its guard dropped the role"
 	case p.gone():
@@ -208,7 +222,7 @@ func (c *contacts) receiveFarewell(f Farewell) Reception {
 	case f.Epoch <= max(p.farewell, p.beat.Stance.Spent):
 		return Repeated
 	}
-	p.farewell, p.left = f.Epoch, c.now
+	p.farewell, p.botched, p.left = f.Epoch, f.FailedStop, c.now
 	return Accepted
 }
 

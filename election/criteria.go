@@ -13,6 +13,7 @@ type Criterion string
 const (
 	Allowed   Criterion = "allowed"
 	Rigged    Criterion = "rigged"
+	Able      Criterion = "able"
 	Healthy   Criterion = "healthy"
 	Required  Criterion = "required"
 	Incumbent Criterion = "incumbent"
@@ -26,12 +27,58 @@ const (
 	Ordered   Criterion = "operator"  // an operator named the winner
 )
 
-var criteria = [...]Criterion{Allowed, Rigged, Healthy, Required, Incumbent, Fresher, ID}
+// A row is one criterion of the election table.
+type row struct {
+	name    Criterion
+	compare func(a, b *Candidate) int // positive if a ranks higher
+	cell    func(c *Candidate) string
+	why     func(winner, loser *Candidate) string
+}
+
+// rows is the election table. The first row in which two candidates differ decides.
+var rows = [...]row{
+	flagRow(Allowed, func(c *Candidate) bool { return c.Allowed }, func(_, l *Candidate) string { return l.Name + " is not allowed to lead" }),
+	flagRow(Rigged, func(c *Candidate) bool { return c.Rigged }, func(w, _ *Candidate) string { return "elections are rigged for " + w.Name }),
+	flagRow(Able, func(c *Candidate) bool { return !c.Unable }, func(_, l *Candidate) string { return l.Name + " cannot carry the role" }),
+	flagRow(Healthy, func(c *Candidate) bool { return c.Healthy }, func(_, l *Candidate) string { return l.Name + " is unhealthy" }),
+	{
+		Required,
+		func(a, b *Candidate) int { return cmp.Compare(a.Required, b.Required) },
+		func(c *Candidate) string { return strconv.Itoa(c.Required) },
+		func(w, l *Candidate) string { return fmt.Sprintf("required groups up %d > %d", w.Required, l.Required) },
+	},
+	flagRow(Incumbent, func(c *Candidate) bool { return c.Incumbent }, func(w, _ *Candidate) string { return w.Name + " is the incumbent" }),
+	{
+		Fresher,
+		func(a, b *Candidate) int { return a.Freshness.Compare(b.Freshness) },
+		func(c *Candidate) string { return c.Freshness.String() },
+		func(w, l *Candidate) string { return fmt.Sprintf("freshness %s > %s", w.Freshness, l.Freshness) },
+	},
+	{
+		ID,
+		func(a, b *Candidate) int { return cmp.Compare(a.ID, b.ID) },
+		func(c *Candidate) string { return strconv.FormatUint(uint64(c.ID), 10) },
+		func(w, l *Candidate) string { return fmt.Sprintf("id %d > %d", w.ID, l.ID) },
+	},
+}
+
+// flagRow is a row in which yes beats no.
+func flagRow(name Criterion, yes func(*Candidate) bool, why func(winner, loser *Candidate) string) row {
+	return row{name, func(a, b *Candidate) int { return compareBool(yes(a), yes(b)) }, func(c *Candidate) string {
+		if yes(c) {
+			return "yes"
+		}
+		return "no"
+	}, why}
+}
 
 // Criteria lists the rows of the table in the order in which they count.
 func Criteria() []Criterion {
-	list := criteria
-	return list[:]
+	list := make([]Criterion, len(rows))
+	for i := range rows {
+		list[i] = rows[i].name
+	}
+	return list
 }
 
 // Freshness says how new a supervisor's data is. An unknown one ranks last.
@@ -74,51 +121,42 @@ type Candidate struct {
 	Incumbent bool      `cbor:"6,keyasint,omitempty"`
 	Freshness Freshness `cbor:"7,keyasint"`
 	ID        uint32    `cbor:"8,keyasint"`
+	Unable    bool      `cbor:"9,keyasint,omitempty"` // it cannot carry the role
 }
 
 // Value returns the candidate's cell in one row.
 func (c Candidate) Value(row Criterion) string {
-	word := func(yes bool) string {
-		if yes {
-			return "yes"
+	for i := range rows {
+		if rows[i].name == row {
+			return rows[i].cell(&c)
 		}
-		return "no"
-	}
-	switch row {
-	case Allowed:
-		return word(c.Allowed)
-	case Rigged:
-		return word(c.Rigged)
-	case Healthy:
-		return word(c.Healthy)
-	case Required:
-		return strconv.Itoa(c.Required)
-	case Incumbent:
-		return word(c.Incumbent)
-	case Fresher:
-		return c.Freshness.String()
-	case ID:
-		return strconv.FormatUint(uint64(c.ID), 10)
 	}
 	return ""
 }
 
 // compare returns who ranks higher, and the first row in which they differ.
-func compare(a, b *Candidate) (order, row int) {
-	for row, order := range [len(criteria)]int{
-		compareBool(a.Allowed, b.Allowed),
-		compareBool(a.Rigged, b.Rigged),
-		compareBool(a.Healthy, b.Healthy),
-		cmp.Compare(a.Required, b.Required),
-		compareBool(a.Incumbent, b.Incumbent),
-		a.Freshness.Compare(b.Freshness),
-		cmp.Compare(a.ID, b.ID),
-	} {
-		if order != 0 {
-			return order, row
+func compare(a, b *Candidate) (order int, deciding Criterion) {
+	for i := range rows {
+		if order := rows[i].compare(a, b); order != 0 {
+			return order, rows[i].name
 		}
 	}
-	return 0, len(criteria) - 1
+	return 0, ID
+}
+
+// reason returns the criterion to name for a winner. A lost link often makes the
+// loser both unable and short of a group. The record then names the failed check
+// or the group, which says more, and is what operators filter their logs by.
+func reason(winner, loser *Candidate) Criterion {
+	_, deciding := compare(winner, loser)
+	if deciding == Able {
+		ifAble := *loser
+		ifAble.Unable = false
+		if order, next := compare(winner, &ifAble); order > 0 && (next == Healthy || next == Required) {
+			return next
+		}
+	}
+	return deciding
 }
 
 func compareBool(a, b bool) int {
@@ -137,20 +175,14 @@ type Decision struct {
 	Winner Candidate
 	// RunnerUp is the zero Candidate if the winner is unopposed.
 	RunnerUp Candidate
-	// Criterion is the first in which the two differ.
+	// Criterion is the first in which the two differ, but see docs/election.md for Able.
 	Criterion Criterion
 }
 
 // Decide ranks candidates, whose ids must differ. Their order does not matter.
 func Decide(candidates []Candidate) Decision {
 	var best, second *Candidate
-	above := func(a, b *Candidate) bool {
-		if b == nil {
-			return true
-		}
-		order, _ := compare(a, b)
-		return order > 0
-	}
+	above := func(a, b *Candidate) bool { return b == nil || a.outranks(b) }
 	for i := range candidates {
 		switch c := &candidates[i]; {
 		case above(c, best):
@@ -165,8 +197,7 @@ func Decide(candidates []Candidate) Decision {
 	case second == nil:
 		return Decision{Winner: *best, Criterion: Unopposed}
 	}
-	_, row := compare(best, second)
-	return Decision{Winner: *best, RunnerUp: *second, Criterion: criteria[row]}
+	return Decision{Winner: *best, RunnerUp: *second, Criterion: reason(best, second)}
 }
 
 // String says why the winner won: "required groups up 2 > 1".
@@ -175,28 +206,18 @@ func (d Decision) String() string {
 	if w.Name == "" {
 		return "no supervisor is allowed to lead"
 	}
-	switch d.Criterion {
-	case Allowed:
-		return r.Name + " is not allowed to lead"
-	case Rigged:
-		return "elections are rigged for " + w.Name
-	case Healthy:
-		return r.Name + " is unhealthy"
-	case Required:
-		return fmt.Sprintf("required groups up %d > %d", w.Required, r.Required)
-	case Incumbent:
-		return w.Name + " is the incumbent"
-	case Fresher:
-		return fmt.Sprintf("freshness %s > %s", w.Freshness, r.Freshness)
-	case ID:
-		return fmt.Sprintf("id %d > %d", w.ID, r.ID)
-	case Ordered:
+	if d.Criterion == Ordered {
 		return "an operator chose " + w.Name
+	}
+	for i := range rows {
+		if rows[i].name == d.Criterion {
+			return rows[i].why(&w, &r)
+		}
 	}
 	return w.Name + " is the only candidate"
 }
 
-func (c Candidate) outranks(other Candidate) bool {
-	order, _ := compare(&c, &other)
+func (c *Candidate) outranks(other *Candidate) bool {
+	order, _ := compare(c, other)
 	return order > 0
 }

@@ -25,33 +25,38 @@ type Action uint8
 
 // The actions, each with the input that must answer it.
 const (
-	Inspect   Action = iota + 1 // read the links afresh; Observe, then Inspected
-	Prepare                     // run before_active; Prepared
-	Take                        // add the addresses, run on_active; Placed or Lost
-	Adopt                       // take a parked role up without hooks; Placed or Lost
-	Reappoint                   // announce and run on_active under a new epoch; Placed or Lost
-	Drop                        // remove the addresses, run on_standby, read the final freshness; Observe, then Released
-	Announce                    // announce the addresses again
-	Probe                       // ask who has the addresses; Answered, if a peer does
-	Fence                       // run the fence command against Peer; Fenced
-	Verify                      // probe and check afresh; Observe, then Verified
-	Confirm                     // an election kept the incumbent
-	Conclude                    // this member's Order is over; Reason is empty if it was met
-	Park                        // leave the role in place until Until, or for good, and exit
-	Exit                        // the stop is complete
+	Inspect     Action = iota + 1 // read the links afresh; Observe, then Inspected
+	Prepare                       // run before_active; Prepared
+	Take                          // add the addresses, start the duties; Placed or Lost
+	Adopt                         // take a parked role up without hooks; Placed or Lost
+	Reappoint                     // announce and run on_active under a new epoch; Placed or Lost
+	Drop                          // remove the addresses, run on_standby, read the final freshness; Observe, then Released or ReleaseFailed
+	Announce                      // announce the addresses again
+	Probe                         // ask who has the addresses; Answered, if a peer does
+	Fence                         // run the fence command against Peer; Fenced
+	Verify                        // probe and check afresh; Observe, then Verified
+	Confirm                       // an election kept the incumbent
+	Conclude                      // this member's Order is over; Reason is empty if it was met
+	Park                          // leave the role in place until Until, or for good, and exit
+	Exit                          // the stop is complete
+	StartDuties                   // start the duties that an earlier effect deferred
 )
 
 // An Effect is something to do. Which fields are set depends on the Action.
 type Effect struct {
 	Action Action
 	Epoch  uint64
-	// Peer is whom to fence, or for Drop who is to be active next, if known.
+	// Peer is whom to fence, who asks to Verify, or for Drop who is to be active
+	// next, if known.
 	Peer   string
 	Reason string
 	Ticket Ticket
 	Record Record // for Take, Reappoint and Confirm, and a Drop for a successor
 	// Planned marks a Drop whose successor must reach the final freshness.
 	Planned bool
+	// Deferred marks a Take, Adopt or Reappoint that is for the addresses only.
+	// The duties, which are the units and on_active, wait for StartDuties.
+	Deferred bool
 	// Began is when the handover that ends in this Take began; zero for a first
 	// appointment.
 	Began time.Time

@@ -6,7 +6,7 @@ package election
 func (m *Machine) assessHealth() {
 	freshness := m.health.fitness.Freshness
 	changed := m.health.assess(situation{
-		leads: m.role.phase == Active, active: m.contacts.find(isActive), linksCount: m.gate.feature(InterfaceElection),
+		leads: m.role.phase == Active, parked: m.role.phase == Parked, active: m.contacts.find(isActive), linksCount: m.gate.feature(InterfaceElection),
 	})
 	// New data is urgent only while an old active waits for us to have it.
 	if changed || freshness != m.health.fitness.Freshness && m.contacts.has(isReleasing) {
@@ -46,7 +46,7 @@ func (m *Machine) lagging() bool {
 
 // isolated reports whether this box of a pair is cut off from everything.
 func (m *Machine) isolated() bool {
-	if m.cfg.Quorum || m.health.hasCarrier() {
+	if m.cfg.Quorum || m.health.required.hasCarrier() {
 		return false
 	}
 	return !m.contacts.has(func(p *peer) bool { return p.heard && !m.reached(p.lastHeard+isolatedAfter(m.timeout(p))) })
@@ -64,8 +64,11 @@ func (m *Machine) eligible(p *peer) bool {
 		(m.role.phase != Active || p.beat.Fitness.Freshness.Behind(m.health.fitness.Freshness) <= m.cfg.MaxLag)
 }
 
-// deaf reports whether every required group of this supervisor is down, and links count.
-func (m *Machine) deaf() bool { return m.health.fitness.deaf() && m.gate.feature(InterfaceElection) }
+// useless reports whether this active serves nobody: it cannot carry the role, or
+// every required group is down. Waiting then spares the clients nothing.
+func (m *Machine) useless() bool {
+	return m.health.fitness.unable() || m.health.fitness.deaf() && m.gate.feature(InterfaceElection)
+}
 
 func (m *Machine) everyoneDeaf() bool { return m.everySupervisor((*Fitness).deaf) }
 

@@ -67,6 +67,7 @@ func (m *Machine) stance() Stance {
 		Asks: m.recheck.asked, Verified: m.recheck.answered,
 		Order: m.orders.own, Refusal: m.orders.refusal,
 		Digest: m.gate.digest, Stored: m.gate.stored,
+		FailedStop: m.role.failedStop, KeepsAddresses: m.role.keepsAddresses,
 	}
 }
 
@@ -87,9 +88,9 @@ func (m *Machine) sendHeartbeat() {
 	m.sentFreshness = m.health.fitness.Freshness
 	b := &Beat{
 		From: m.cfg.Self, Life: m.incarnation, Timeout: m.cfg.Timeout, Echoes: m.contacts.echoes(),
-		Stance: n.stance, Fitness: m.health.fitness, Backs: vote, Offer: n.offer,
+		Stance: n.stance, Fitness: m.health.fitness, Backs: vote, Offer: n.offer, Vouches: m.clearance.vouched,
 	}
-	if m.contacts.has(m.hasOtherSettings) {
+	if m.contacts.has(m.gate.differsFrom) {
 		// Settings may take several packets, any of which can be lost, so a
 		// plain heartbeat follows.
 		full, snapshot := *b, m.gate.settings.Snapshot(m.clock())
@@ -97,8 +98,4 @@ func (m *Machine) sendHeartbeat() {
 		m.sender.emit(&full)
 	}
 	m.sender.emit(b)
-}
-
-func (m *Machine) hasOtherSettings(p *peer) bool {
-	return p.heard && p.beat.Stance.Digest != m.gate.digest
 }

@@ -48,7 +48,7 @@ func (m *Machine) Explain(down []Assumption) (Explanation, error) {
 	p, stance := m.contacts.named(winner), m.stanceOf(winner)
 	switch obstacle := max(stance.Unable, stance.Waiting); {
 	case obstacle != NoObstacle && obstacle != Vetoed && obstacle != FailoverOff:
-		add("%s: %s", winner, obstacle)
+		add("%s: %s", winner, m.describe(winner, obstacle))
 	case stance.Barred:
 		add("%s failed to take the role lately: %s", winner, stance.Setback)
 	case len(down) > 0 || active == "" || len(e.HeldBack) > 0:
@@ -68,7 +68,7 @@ func (m *Machine) waits(p *peer) (waits []string) {
 	if left := m.standbys.of(p).betterSince + m.cfg.Settle - m.now; left > 0 {
 		waits = append(waits, fmt.Sprintf("%s's gain must stand for %s more (election.settle)", p.Name, brief(left)))
 	}
-	if left := m.role.term.immuneUntil - m.now; left > 0 && !m.deaf() {
+	if left := m.role.term.immuneUntil - m.now; left > 0 && !m.useless() {
 		waits = append(waits, fmt.Sprintf("%s is immune for %s more (election.immunity)", m.cfg.Self, brief(left)))
 	}
 	if left := p.mutualSince + m.cfg.Damping.UpHold - m.now; left > 0 && m.joinedThisTerm(p) {

@@ -27,10 +27,12 @@ type gate struct {
 	digest   uint64 // of settings
 	stored   uint64 // the digest of the settings on disk
 	expiry   moment // of the first veto or rig to expire
+
+	differSince []moment // by peer: since when its settings have not been ours
 }
 
-func newGate(e *env, c *calls, writer uint64, stored Settings) gate {
-	g := gate{env: e, calls: c, writer: writer}
+func newGate(e *env, c *calls, writer uint64, stored Settings, peers int) gate {
+	g := gate{env: e, calls: c, writer: writer, differSince: slices.Repeat([]moment{never}, peers)}
 	g.set(stored)
 	g.stored = g.digest
 	return g
@@ -60,6 +62,21 @@ func (g *gate) change(s Settings) {
 		g.remember()
 		g.announce(old, s)
 	}
+}
+
+func (g *gate) differsFrom(p *peer) bool { return p.heard && p.beat.Stance.Digest != g.digest }
+
+// compare notes which peers have other settings.
+func (g *gate) compare(peers []*peer) {
+	for i, p := range peers {
+		g.differSince[i] = g.since(g.differSince[i], g.differsFrom(p))
+	}
+}
+
+// lags reports whether a peer's settings have differed for longer than a change takes.
+func (g *gate) lags(p *peer) bool {
+	since := g.differSince[p.index]
+	return since != never && g.now > since+g.cfg.settingsLag()
 }
 
 // toElection returns what keeps an election from moving the role off a live active.

@@ -6,7 +6,7 @@ import "time"
 // receiver may change one.
 type Beat struct {
 	From string `cbor:"1,keyasint"`
-	// Life rises with each start of the sender.
+	// Life is the sender's incarnation, which rises with each of its starts.
 	Life uint64 `cbor:"2,keyasint"`
 	// Stamp is the time since that start. It is the sequence number too, and
 	// when it comes back in an Echo or a Grant it tells how old that is.
@@ -16,10 +16,13 @@ type Beat struct {
 
 	Stance  Stance  `cbor:"6,keyasint"`
 	Fitness Fitness `cbor:"7,keyasint"`
-	Backs   Grant   `cbor:"8,keyasint,omitzero"`
+	Backs   Grant   `cbor:"8,keyasint,omitzero"` // its vote
 	Offer   *Offer  `cbor:"9,keyasint,omitempty"`
 	// Settings is attached while a peer's digest differs.
 	Settings *Snapshot `cbor:"10,keyasint,omitempty"`
+	// Vouches holds, in quorum mode, the id of each supervisor that the sender has
+	// not voted for since that one was last known to run no duties.
+	Vouches []uint32 `cbor:"11,keyasint,omitempty"`
 }
 
 // An Echo names the last Beat from a peer that the sender still hears.
@@ -30,19 +33,22 @@ type Echo struct {
 	Stamp time.Duration
 }
 
-// A Stance is the part of a Beat whose every change is sent at once.
+// A Stance is a member's state in the protocol. Every change of it is sent at once.
 type Stance struct {
 	Phase Phase  `cbor:"1,keyasint,omitempty"`
 	Epoch uint64 `cbor:"2,keyasint,omitempty"` // of the term that it claims or holds
-	// Spent promises that this life is done with every epoch up to it.
+	// Spent promises that this incarnation has ended every term up to that epoch.
 	Spent uint64 `cbor:"3,keyasint,omitempty"`
-	// Floor is the highest epoch that anyone is known to have perhaps used.
+	// Floor is the highest epoch that, as far as it knows, anyone may have used.
 	Floor uint64      `cbor:"4,keyasint,omitempty"`
 	Last  Appointment `cbor:"5,keyasint,omitzero"`
 
-	Unable  Obstacle `cbor:"6,keyasint,omitempty"` // why it is no candidate
-	Waiting Obstacle `cbor:"7,keyasint,omitempty"` // why it does not fill a vacancy
-	Barred  bool     `cbor:"8,keyasint,omitempty"` // it failed to take the role lately
+	Unable Obstacle `cbor:"6,keyasint,omitempty"` // why it is no candidate
+	// Waiting is why a standby does not fill a vacancy, or an active does not
+	// start its duties.
+	Waiting Obstacle `cbor:"7,keyasint,omitempty"`
+	// Barred asks to be passed over, as it lately failed to take the role.
+	Barred bool `cbor:"8,keyasint,omitempty"`
 	// Setback says why it last gave up a claim or refused an offer.
 	Setback string `cbor:"9,keyasint,omitempty"`
 
@@ -65,6 +71,11 @@ type Stance struct {
 
 	// Placed is the last epoch for which it had the addresses in place.
 	Placed uint64 `cbor:"19,keyasint,omitempty"`
+
+	// FailedStop says what it could not stop when it last released the role,
+	// until it has. KeepsAddresses says that an address is among that.
+	FailedStop     string `cbor:"20,keyasint,omitempty"`
+	KeepsAddresses bool   `cbor:"21,keyasint,omitempty"`
 }
 
 // A Ticket identifies a request among all that any member ever makes.
@@ -81,13 +92,27 @@ type Fitness struct {
 	Up        []uint32  `cbor:"2,keyasint,omitempty"`
 	Down      []uint32  `cbor:"3,keyasint,omitempty"`
 	Freshness Freshness `cbor:"4,keyasint"`
-	// Struck says that an active-only check fails on it or, on a standby, that
-	// it is unhealthy only for having lost the role to one.
-	Struck bool `cbor:"5,keyasint,omitempty"`
+	// Struck says that it has a fault which only an active can find or, on a
+	// standby, that it is penalised for having lost the role to one.
+	Struck  bool    `cbor:"5,keyasint,omitempty"`
+	Ability Ability `cbor:"6,keyasint,omitempty"`
+	// Pending says that a check or probe has had no result since its start.
+	Pending bool `cbor:"7,keyasint,omitempty"`
 }
 
-// A Grant is a voter's promise to back nobody else for one timeout, counted
-// from when it got the Beat with that Stamp, unless the epoch is spent sooner.
+// An Ability says whether a box can carry the role. Its number is on the wire.
+type Ability uint8
+
+// The abilities.
+const (
+	AbilityUnknown   Ability = 0 // its release does not say
+	AbilityAble      Ability = 1
+	AbilityUnable    Ability = 2
+	AbilityPenalised Ability = 3 // unable only for having lost the role to a failed start
+)
+
+// A Grant is a vote: the promise to back nobody else for one timeout, counted
+// from when the Beat with that Stamp arrived, unless the term ends sooner.
 type Grant struct {
 	Node  string        `cbor:"1,keyasint" json:"node"`
 	Life  uint64        `cbor:"2,keyasint" json:"life"`
@@ -112,6 +137,8 @@ type Order struct {
 	Command string `cbor:"5,keyasint,omitempty"`
 	// After is the epoch of the last appointment before the order.
 	After uint64 `cbor:"6,keyasint,omitempty"`
+	// StartsDuties tells an active that holds its duties back to start them.
+	StartsDuties bool `cbor:"7,keyasint,omitempty"`
 }
 
 // A Refusal says why an Order was not carried out.
@@ -125,4 +152,6 @@ type Farewell struct {
 	From  string `cbor:"1,keyasint"`
 	Life  uint64 `cbor:"2,keyasint"`
 	Epoch uint64 `cbor:"3,keyasint"`
+	// FailedStop says that the addresses are gone, but that a duty did not stop.
+	FailedStop bool `cbor:"4,keyasint,omitempty"`
 }

@@ -35,31 +35,56 @@ func (m *Machine) Placed(epoch uint64) { m.role.onPlaced(epoch) }
 // or, if err is not nil, it could not be taken.
 func (m *Machine) Lost(epoch uint64, err error) { m.role.onLost(epoch, err) }
 
-// Released answers the effect Drop.
-func (m *Machine) Released(now time.Time) {
+// Released answers the effect Drop, if everything has stopped.
+func (m *Machine) Released(now time.Time) { m.ReleaseFailed(now, Remains{}) }
+
+// Remains is what a release has left behind. The zero value is nothing.
+type Remains struct {
+	Failure   string // what could not be stopped, and why
+	Addresses bool   // a virtual address is still there
+}
+
+// ReleaseFailed answers the effect Drop, if something could not be stopped.
+// The caller keeps trying, and reports progress to [Machine.Retried].
+func (m *Machine) ReleaseFailed(now time.Time, left Remains) {
 	m.advance(now)
-	m.role.onReleased()
+	m.role.onReleased(left.Failure, left.Addresses)
 	m.handover.onReleased(m.health.local.Freshness)
 }
+
+// Retried reports what is left after another attempt to stop it.
+func (m *Machine) Retried(left Remains) { m.role.onLeftBehind(left.Failure, left.Addresses) }
 
 // Verified answers the effect Verify.
 func (m *Machine) Verified(t Ticket) { m.recheck.onVerified(t) }
 
 // Answered reports that a peer, or a box that may be one, answered a Probe.
-func (m *Machine) Answered() { m.takeover.address.onAnswer(!m.contacts.has(isBusy)) }
+func (m *Machine) Answered() { m.AnsweredBy(Holder{}) }
 
-// Turned reports that a managed node has lost the active of that epoch.
-func (m *Machine) Turned(now time.Time, epoch uint64) {
+// AnsweredBy is Answered with the holder, which status then names.
+func (m *Machine) AnsweredBy(h Holder) { m.addressCheck.onAnswer(h, m.contacts.has(isBusy)) }
+
+// Unreachable reports that a managed node gets no answer from a supervisor.
+// The caller repeats it at least every two seconds while that lasts.
+func (m *Machine) Unreachable(now time.Time, supervisor string) {
 	m.advance(now)
-	if epoch >= m.epochs.last.Epoch {
-		m.takeover.onTurned()
+	if p := m.contacts.named(supervisor); p != nil {
+		m.confirmations.onReport(p)
+	}
+}
+
+// Turned reports that a managed node has lost the active of that epoch. It is
+// [Machine.Unreachable] for a node that names no supervisor.
+func (m *Machine) Turned(now time.Time, epoch uint64) {
+	if last := m.epochs.last; epoch >= last.Epoch {
+		m.Unreachable(now, last.Node)
 	}
 }
 
 // Fenced answers the effect Fence.
 func (m *Machine) Fenced(now time.Time, succeeded bool) {
 	m.advance(now)
-	m.takeover.fence.onResult(succeeded)
+	m.fence.onResult(succeeded)
 }
 
 // Cancel withdraws an order whose operator no longer waits for it.

@@ -52,6 +52,9 @@ func (l *lease) count(p *peer, first, present uint64, lastStamp moment) {
 	}
 }
 
+// votedFor reports whether a peer has voted for this term.
+func (l *lease) votedFor(p *peer) bool { return l.votes[p.index] != never }
+
 // end returns when the votes of a majority run out.
 func (l *lease) end() moment {
 	if len(l.votes) == 0 {

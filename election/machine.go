@@ -41,12 +41,17 @@ type Machine struct {
 	role      role      // its phase and term
 	candidacy candidacy // why it does not take the role
 	vacancy   vacancy   // what a standby knows of who had the role
-	takeover  takeover  // the checks before it replaces a silent peer
 	standbys  standbys  // how the standbys compare with this active
 	recheck   recheck   // the request that standbys measure afresh
 	handover  handover  // the passing of the role to a successor
 	rivals    rivals    // other actives
 	orders    orders    // operators' demands that the role move
+
+	// These parts are the checks on a peer that may have the role.
+	addressCheck  addressCheck  // does anyone answer for the addresses?
+	confirmations confirmations // have managed nodes lost it too?
+	fence         fence         // is it switched off?
+	clearance     clearance     // has it stopped its duties?
 
 	stopping      bool
 	finished      bool        // the stop is complete
@@ -60,26 +65,33 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 	e.configure(cfg)
 	m := &Machine{env: e}
 	m.contacts = newContacts(e, s.Memory.Lives)
+	peers := len(m.contacts.peers)
 	m.sender = sender{env: e, sentAt: never}
-	m.gate = newGate(e, &m.calls, s.Memory.Writer, s.Memory.Settings.Settings(s.Taken))
-	m.health = health{env: e, calls: &m.calls}
+	m.gate = newGate(e, &m.calls, s.Memory.Writer, s.Memory.Settings.Settings(s.Taken), peers)
+	m.health = newHealth(e, &m.calls)
 	m.epochs = newEpochs(e, &s)
 	m.voter = newVoter(e, &m.epochs, &s)
 	m.lease = newLease(e, &m.contacts, s.Memory.Recovered)
 	m.role = role{env: e}
 	m.candidacy = candidacy{env: e}
 	m.vacancy = vacancy{env: e, activeSince: never}
-	m.takeover = newTakeover(e)
-	m.standbys = newStandbys(e, len(m.contacts.peers))
+	m.standbys = newStandbys(e, peers)
 	m.recheck = recheck{env: e}
 	m.handover = handover{env: e}
-	m.rivals = newRivals(e, len(m.contacts.peers))
+	m.rivals = newRivals(e, peers)
 	m.orders = newOrders(e, &m.contacts, &m.role)
+	m.addressCheck = newAddressCheck(e)
+	m.confirmations = newConfirmations(e, peers)
+	m.fence = newFence(e, peers)
+	m.clearance = newClearance(e, peers)
 	m.health.observe(s.Local)
 
 	switch last := m.epochs.last; {
 	case s.Leftover == ParkedWhole && last.Node == cfg.Self:
-		m.openTerm(Parked, last.Epoch, claim{})
+		m.openTerm(Parked, last.Epoch, claim{record: Record{Reason: "the role was parked"}, after: last.Epoch})
+		if s.Parting == nil || !s.Parting.Deferred {
+			m.role.serve()
+		}
 	case s.Leftover != NothingLeft:
 		m.release("", "the last agent left the role in place")
 	}
@@ -104,6 +116,7 @@ func (m *Machine) Step(now time.Time) Output {
 	if joined := m.contacts.update(); joined && m.role.phase == Active {
 		m.do(Effect{Action: Announce}) // that supervisor may have had the addresses meanwhile
 	}
+	m.gate.compare(m.contacts.peers)
 	m.assessHealth()
 
 	// One step may pass through several phases, as from Claiming to Preparing.
@@ -116,8 +129,9 @@ func (m *Machine) Step(now time.Time) Output {
 		}
 	}
 
-	if m.voter.cast(m.contacts.peers) {
-		m.vacancy.backedAnother()
+	m.voter.cast(m.contacts.peers)
+	if m.cfg.Quorum {
+		m.clearance.update(m.contacts.peers, m.voter.published(), m.role.phase == Active && m.role.term.serving)
 	}
 	m.followOrder()
 	m.epochs.replenish()
@@ -156,6 +170,6 @@ func (m *Machine) act() {
 func (m *Machine) advance(now time.Time) {
 	if stalledAt, stalled := m.env.advance(now); stalled {
 		m.contacts.excuseSilence(stalledAt)
-		m.takeover.address.startOver()
+		m.addressCheck.startOver()
 	}
 }

@@ -29,6 +29,8 @@ type Parting struct {
 	Voted  uint64 `json:"voted"`
 	Backs  Grant  `json:"backs"`
 	Parked bool   `json:"parked"`
+	// Deferred says that the parked role had yet to start its duties.
+	Deferred bool `json:"deferred,omitempty"`
 }
 
 // Memory returns the state to write, with times relative to now.
@@ -50,5 +52,6 @@ func (m *Machine) SaveFailed() { m.epochs.saveFailed() }
 
 // Parting returns what to leave for the next start, after Park or Exit.
 func (m *Machine) Parting() Parting {
-	return Parting{Floor: m.epochs.highest, Voted: m.voter.highest(), Backs: m.voter.vote, Parked: m.role.phase == Parked}
+	parked := m.role.phase == Parked
+	return Parting{Floor: m.epochs.highest, Voted: m.voter.highest(), Backs: m.voter.vote, Parked: parked, Deferred: parked && !m.role.term.serving}
 }

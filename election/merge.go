@@ -84,5 +84,5 @@ func (m *Machine) reappoint() {
 	m.voter.backSelf(epoch)
 	m.epochs.appoint(m.appointment())
 	m.rivals.withdraw()
-	m.do(Effect{Action: Reappoint, Epoch: epoch, Reason: record.Reason, Record: record})
+	m.do(Effect{Action: Reappoint, Epoch: epoch, Reason: record.Reason, Record: record, Deferred: !m.role.term.serving})
 }

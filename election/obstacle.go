@@ -1,6 +1,7 @@
 package election
 
-// An Obstacle keeps a supervisor from taking the role. Its number is on the wire.
+// An Obstacle keeps a supervisor from taking the role, or an active from starting
+// its duties. Its number is on the wire.
 type Obstacle uint8
 
 // The obstacles.
@@ -22,8 +23,11 @@ const (
 	Fencing       Obstacle = 14
 	FenceFailed   Obstacle = 15
 	VotersEngaged Obstacle = 16
-	Saving        Obstacle = 17
+	Saving        Obstacle = 17 // no member reports it
 	StillParked   Obstacle = 18
+	AddressesKept Obstacle = 19
+	AwaitingStop  Obstacle = 20
+	StopFailed    Obstacle = 21
 )
 
 var obstacleText = [...]string{
@@ -41,11 +45,14 @@ var obstacleText = [...]string{
 	Checking:      "it is checking that nobody answers for the virtual address",
 	Answered:      "the virtual address is still answered, so its holder is alive; look for a firewall on the heartbeat paths",
 	StillParked:   "the virtual address is still answered by the box that parked it; start the agent there, or switch that box off",
-	Unconfirmed:   "no managed node has confirmed the loss of the active (takeover.confirm)",
+	Unconfirmed:   "no managed node has confirmed the loss of the active (takeover.confirm); if that box is off, use `regent switchover --force`",
 	Fencing:       "it is fencing its peer",
 	FenceFailed:   "the fence command failed, and is tried again; if the peer is off, use `regent switchover --force`",
 	VotersEngaged: "the voters still back another supervisor",
 	Saving:        "it is writing the next epoch to disk",
+	AddressesKept: "the virtual address is still answered by the box that failed to remove it; remove it there, or switch that box off",
+	AwaitingStop:  "it gives the old active time to stop (takeover.stop_within)",
+	StopFailed:    "another supervisor failed to stop its own, and takeover.on_failed_stop is block",
 }
 
 // String returns a clause about the supervisor, with the mend if there is one.
@@ -54,4 +61,15 @@ func (o Obstacle) String() string {
 		return obstacleText[o]
 	}
 	return "it gives a reason that this release does not know"
+}
+
+// abstains reports whether a standby that gives this reason is not trying to
+// take the role. It has then dropped the results of its checks.
+func (o Obstacle) abstains() bool {
+	switch o {
+	case NotAllowed, Stopping, NoMajority, Lagging, Isolated, Vetoed, FailoverOff, Booting:
+		return true
+	default:
+		return false
+	}
 }

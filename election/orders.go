@@ -78,15 +78,20 @@ func (s *orders) naming(node string) (order Order, found bool) {
 	return order, found
 }
 
-// next is for the active. It closes the orders that name it, and returns another, if any.
-func (s *orders) next() (order Order, found bool) {
+// fulfil is for the active. It closes the orders that name it, and reports
+// whether one of them tells it to start its duties.
+func (s *orders) fulfil() (startsDuties bool) {
 	s.each(func(o Order, done *Ticket) {
 		if o.To == s.cfg.Self {
-			*done = o.Ticket
-		} else {
-			order, found = o, true
+			*done, startsDuties = o.Ticket, startsDuties || o.StartsDuties && o.After == s.role.epoch
 		}
 	})
+	return startsDuties
+}
+
+// next returns an open order, if there is one.
+func (s *orders) next() (order Order, found bool) {
+	s.each(func(o Order, _ *Ticket) { order, found = o, true })
 	return order, found
 }
 

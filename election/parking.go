@@ -30,9 +30,18 @@ func (m *Machine) resumeParked() {
 		if m.reached(parkedLimit) {
 			m.stepDown("no majority renewed the lease of the parked role")
 		}
-	case m.lease.needed() || m.contacts.count(isMutual) == len(m.contacts.peers) || m.reached(m.cfg.Timeout):
-		// The last agent's waits are not known, and none may be cut short.
-		m.becomeActive(max(m.cfg.Immunity, m.cfg.Damping.UpHold))
-		m.do(Effect{Action: Adopt, Epoch: m.role.epoch, Reason: "the role was parked"})
+	case m.lease.needed() || m.contacts.count(isMutual) == len(m.contacts.peers):
+		m.adopt()
+	case !m.reached(m.cfg.Timeout):
+	case m.gate.settings.Vetoes.BlocksTakeover():
+		m.adopt()
+	default:
+		m.stepDown("the veto under which the role was parked has ended, and a peer that is not heard may have taken it")
 	}
+}
+
+func (m *Machine) adopt() {
+	// The last agent's waits are not known, and none may be cut short.
+	m.becomeActive(max(m.cfg.Immunity, m.cfg.Damping.UpHold))
+	m.do(Effect{Action: Adopt, Epoch: m.role.epoch, Reason: m.role.term.record.Reason, Deferred: !m.role.term.serving})
 }

@@ -42,6 +42,11 @@ func (p Phase) engaged() bool { return p != Standby && p != Stopped }
 // holds something which the new phase must not inherit.
 func (m *Machine) become(next Phase) {
 	assert(slices.Contains(transitions[m.role.phase], next), "the phase follows the transitions")
+	if m.role.phase == Releasing {
+		// Our word that we have let go lets a peer in without any check, so
+		// nothing that was found out about the peers before it still holds.
+		m.forgetChecks()
+	}
 	m.role.enter(next)
 	m.calls.accept(next.engaged())
 	switch next {
@@ -56,7 +61,7 @@ func (m *Machine) become(next Phase) {
 		m.epochs.appoint(m.appointment())
 		m.vacancy.filled()
 		m.candidacy.acquit()
-		m.takeover.reset()
+		m.addressCheck.reset()
 		m.rivals.reset(!m.contacts.has(func(p *peer) bool { return p.known }))
 		m.standbys.reset()
 	case Releasing:
@@ -73,9 +78,15 @@ func (m *Machine) openTerm(phase Phase, epoch uint64, c claim) {
 	m.role.open(epoch, c)
 	m.voter.backSelf(epoch)
 	m.lease.open()
+	m.clearance.reset()
 	for _, p := range m.contacts.peers {
 		m.countVote(p)
 	}
+}
+
+func (m *Machine) forgetChecks() {
+	m.fence.reset()
+	m.confirmations.reset()
 }
 
 func (m *Machine) appointment() Appointment { return Appointment{m.cfg.Self, m.role.epoch} }

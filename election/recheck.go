@@ -27,7 +27,7 @@ func (r *recheck) answer(active *peer) {
 	}
 	if ask := active.beat.Stance.Asks; ask != (Ticket{}) && ask != r.running {
 		r.running = ask
-		r.do(Effect{Action: Verify, Ticket: ask})
+		r.do(Effect{Action: Verify, Peer: active.Name, Ticket: ask})
 	}
 }
 

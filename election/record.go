@@ -10,6 +10,7 @@ const (
 	TriggerStart       Trigger = "start"        // nobody was active after a start
 	TriggerGroupLost   Trigger = "group_lost"   // the active lost a required group
 	TriggerCheckFailed Trigger = "check_failed" // a check failed on the active
+	TriggerUnable      Trigger = "unable"       // the active can no longer carry the role
 	TriggerStop        Trigger = "stop"         // the active's agent stopped or died
 	TriggerSilence     Trigger = "silence"      // the active went silent
 	TriggerStepDown    Trigger = "step_down"    // the active gave the role up with no successor
@@ -24,6 +25,12 @@ const (
 	TriggerResume      Trigger = "resume"       // the last active took its role up again
 	TriggerMerge       Trigger = "merge"        // two actives met
 )
+
+// isFault reports whether the active itself is failing, so that a handover must
+// not wait for the successor's data.
+func (t Trigger) isFault() bool {
+	return t == TriggerGroupLost || t == TriggerCheckFailed || t == TriggerUnable
+}
 
 // An Appointment is one supervisor's term as the active.
 type Appointment struct {
@@ -96,7 +103,7 @@ func (c *calls) take() (due call) {
 	return due
 }
 
-// maxReason keeps a heartbeat with an offer inside one Ethernet frame.
+// maxReason bounds the texts in a heartbeat, so that one seldom needs two packets.
 const maxReason = 300
 
 func (c call) record(from string, d Decision, table []Candidate) Record {

@@ -23,6 +23,12 @@ func (m *Machine) finishRelease() {
 	case !m.role.term.released:
 	case h.to == nil:
 		m.become(Standby)
+	case m.role.keepsAddresses:
+		// An offer says that the addresses are free. Without one, the successor
+		// finds a vacancy, and goes through the checks before a takeover.
+		m.become(Standby)
+		m.orders.refuse(h.to.Name, m.cfg.Self+" cannot remove the addresses: "+m.role.failedStop)
+		h.end()
 	case !h.successorPresent() || !h.to.in(Standby):
 		m.become(Standby)
 		m.revert(h.to.Name + " vanished")
@@ -32,7 +38,6 @@ func (m *Machine) finishRelease() {
 		epoch := m.epochs.next()
 		m.become(Standby)
 		m.voter.back(h.to, epoch, m.now)
-		m.vacancy.backedAnother()
 		h.makeOffer(epoch)
 	}
 }

@@ -11,6 +11,10 @@ type role struct {
 	ended  uint64 // this incarnation is done with every epoch up to this one
 	placed uint64 // the last epoch for which the addresses were in place
 	term   term
+
+	// What the last release left behind, until it is stopped or the role is taken again.
+	failedStop     string
+	keepsAddresses bool
 }
 
 // A term runs from a supervisor's claim until it is a standby again.
@@ -18,9 +22,11 @@ type term struct {
 	claim
 	firstEpoch uint64 // a merge raises the present one
 	claimedAt  moment
+	backedAt   moment // when it had the votes, by when an old active had lost its own
 
 	inspected, prepared, released bool // the answers to Inspect, Prepare and Drop
 
+	serving bool   // the duties have been started
 	fault   string // why this box cannot have the role
 	tripped bool   // the guard has taken it away
 
@@ -46,22 +52,27 @@ func (r *role) enter(next Phase) {
 	switch next {
 	case Standby:
 		r.ended, r.epoch, r.term = max(r.ended, r.epoch), 0, term{}
+	case Preparing:
+		r.term.backedAt = r.now
 	case Active:
 		r.term.activeSince, r.term.holdUntil = r.now, forever
+		r.failedStop, r.keepsAddresses = "", false
 	case Releasing:
 		r.term.released = false
-	case Claiming, Preparing, Parked, Stopped:
+	case Claiming, Parked, Stopped:
 	}
 }
 
 func (r *role) open(epoch uint64, c claim) {
 	assert(epoch > r.ended, "an epoch that has ended is not used again")
 	c.record.Epoch = epoch
-	r.epoch, r.term = epoch, term{claim: c, firstEpoch: epoch, claimedAt: r.now}
+	r.epoch, r.term = epoch, term{claim: c, firstEpoch: epoch, claimedAt: r.now, backedAt: r.now}
 }
 
 // renumber continues the term under a higher epoch.
 func (r *role) renumber(epoch uint64) { r.epoch = epoch }
+
+func (r *role) serve() { r.term.serving = true }
 
 func (r *role) grantImmunity(d time.Duration) { r.term.immuneUntil = r.now + d }
 
@@ -101,4 +112,13 @@ func (r *role) onLost(epoch uint64, err error) {
 	}
 }
 
-func (r *role) onReleased() { r.term.released = true }
+func (r *role) onReleased(failure string, keepsAddresses bool) {
+	r.term.released = true
+	r.onLeftBehind(failure, keepsAddresses)
+}
+
+func (r *role) onLeftBehind(failure string, keepsAddresses bool) {
+	if r.phase != Active {
+		r.failedStop, r.keepsAddresses = clip(failure), keepsAddresses
+	}
+}

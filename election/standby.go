@@ -13,7 +13,10 @@ func (m *Machine) standBy() {
 		m.finish(Effect{Action: Exit})
 	case m.self.ID == 0, m.answerOffer():
 	case !m.contacts.has(isBusy):
-		m.candidacy.waitFor(m.fillVacancy())
+		obstacle := m.fillVacancy()
+		if m.candidacy.waitFor(obstacle); obstacle.abstains() {
+			m.fence.reset() // a peer that hears this may take the role without fencing us
+		}
 	default:
 		m.recheck.answer(m.contacts.find(isActive))
 		m.anticipate()
@@ -66,7 +69,7 @@ func (m *Machine) fillVacancy() Obstacle {
 		}
 	}
 	if !forced {
-		if obstacle := m.excludeSilent(); obstacle != NoObstacle {
+		if obstacle := m.excludeOthers(); obstacle != NoObstacle {
 			return obstacle
 		}
 	}
@@ -87,6 +90,7 @@ func (m *Machine) fillVacancy() Obstacle {
 		record: cause.record(m.epochs.last.Node, d, table), vacantSince: m.vacancy.began(),
 		gated: !ordered && !byRight, forcedInIsolation: why == Isolated,
 	})
+	m.clearAtClaim(forced)
 	return NoObstacle
 }
 
@@ -138,6 +142,10 @@ func (m *Machine) expectedAtBoot(p *peer) bool {
 		return false
 	case !p.known:
 		return !m.reached(m.cfg.BootWait)
+	case p.heard && m.health.local.Pending:
+		return true // the two cannot be compared yet
+	case p.heard && p.beat.Fitness.Pending && !m.reached(m.health.measuredAt+m.cfg.BootWait):
+		return true
 	}
 	return m.arriving(p, p.incarnationSince)
 }

@@ -29,13 +29,14 @@ func (s *standbys) reset() {
 	}
 }
 
-// compare notes which standbys outrank this active in the table.
+// compare notes which standbys outrank this active in the table, which it spoils.
 func (s *standbys) compare(table []Candidate, peers []*peer) {
-	own := column(table, s.cfg.Self)
 	for i, p := range peers {
-		c, r := column(table, p.Name), &s.list[i]
-		r.betterSince = s.since(r.betterSince, c.outranks(own))
-		r.higherSince = s.since(r.higherSince, c.preempting().outranks(own.preempting()))
+		s.list[i].betterSince = s.since(s.list[i].betterSince, outranksIn(table, p.Name, s.cfg.Self))
+	}
+	preempting(table)
+	for i, p := range peers {
+		s.list[i].higherSince = s.since(s.list[i].higherSince, outranksIn(table, p.Name, s.cfg.Self))
 	}
 }
 

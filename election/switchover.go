@@ -47,7 +47,7 @@ func (m *Machine) followOrder() {
 	stance := m.stanceOf(active)
 	refusal, refused := m.orders.ownRefusal()
 	switch {
-	case o.To != "" && (active == o.To && stance.Placed == stance.Epoch || m.orders.met(&o)):
+	case o.To != "" && (active == o.To && stance.Placed == stance.Epoch && (!o.StartsDuties || stance.Waiting == NoObstacle) || m.orders.met(&o)):
 		m.orders.conclude("")
 	case refused:
 		m.orders.conclude(refusal)
@@ -64,7 +64,7 @@ func (m *Machine) followOrder() {
 // moving reports whether the role is on its way somewhere.
 func (m *Machine) moving() bool {
 	transient := func(s *Stance) bool {
-		return s.Phase.engaged() && (s.Phase != Active || s.Placed < s.Epoch) || s.Waiting == Fencing || s.Asks != Ticket{}
+		return s.Phase.engaged() && (s.Phase != Active || s.Placed < s.Epoch) || s.Phase == Standby && s.Waiting == Fencing || s.Asks != Ticket{}
 	}
 	own := m.stance()
 	return transient(&own) || m.handover.to != nil ||
@@ -80,6 +80,6 @@ func (m *Machine) whyNotMoved(node, active string) string {
 	case waiting == NoObstacle:
 		return node + " still hears an active that " + m.cfg.Self + " does not"
 	default:
-		return node + " did not take the role: " + waiting.String()
+		return node + " did not take the role: " + m.describe(node, waiting)
 	}
 }

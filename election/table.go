@@ -32,6 +32,13 @@ func (m *Machine) tabulateWith(s *Settings, down []Assumption, incumbent string,
 			Incumbent: member.Name == incumbent, Freshness: fit.Freshness, ID: member.ID,
 		})
 	}
+	// A release that does not report its ability does not rank by it either, and
+	// all must rank alike, or each could leave the role to the other.
+	if !slices.ContainsFunc(fits, func(f *Fitness) bool { return f.Ability == AbilityUnknown }) {
+		for i, fit := range fits {
+			m.table[i].Unable = fit.unable()
+		}
+	}
 	if s.feature(InterfaceElection, &m.cfg) {
 		countRequired(m.table, fits, down)
 	}
@@ -71,14 +78,16 @@ func column(table []Candidate, name string) Candidate {
 // preempting drops the criteria that favour whoever has the role already.
 func preempting(table []Candidate) []Candidate {
 	for i := range table {
-		table[i] = table[i].preempting()
+		table[i].Incumbent, table[i].Freshness = false, Freshness{}
 	}
 	return table
 }
 
-func (c Candidate) preempting() Candidate {
-	c.Incumbent, c.Freshness = false, Freshness{}
-	return c
+// outranksIn reports whether both are in the table, and the first ranks higher.
+func outranksIn(table []Candidate, name, other string) bool {
+	i := slices.IndexFunc(table, func(c Candidate) bool { return c.Name == name })
+	j := slices.IndexFunc(table, func(c Candidate) bool { return c.Name == other })
+	return i >= 0 && j >= 0 && table[i].outranks(&table[j])
 }
 
 func (m *Machine) fitnessOf(node string) *Fitness {

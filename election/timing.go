@@ -30,8 +30,16 @@ func (c *Config) orderLimit() time.Duration { return 4 * c.Timeout }
 // three thus fit in the half of the timeout that follows [overdueAfter].
 func (c *Config) probeGap() time.Duration { return c.Timeout / 8 }
 
-// probeLapse is the pause after which earlier probes say nothing of the present.
-func (c *Config) probeLapse() time.Duration { return 4 * c.probeGap() }
+// probeLapse is how late a probe may be before earlier ones say nothing of the present.
+func (c *Config) probeLapse() time.Duration { return 3 * c.probeGap() }
+
+// stopWait is how long a successor gives a silent active to stop its duties.
+// What is added to the operator's bound covers clock drift and the killing.
+func (c *Config) stopWait() time.Duration { return c.StopWithin + c.StopWithin/32 + c.Timeout }
+
+// settingsLag is how long two members' settings may differ before that is a
+// problem. A change normally arrives with the next heartbeat.
+func (c *Config) settingsLag() time.Duration { return max(2*time.Second, 2*c.Timeout) }
 
 // answerGap is the least time between a standby's answers to the active, which
 // keeps two members from answering each other's answers.
@@ -70,6 +78,15 @@ const (
 	// fenceDelay holds back a supervisor that was not active last, so that of
 	// two that boot apart the last active fences first.
 	fenceDelay = 5 * time.Second
+	// probeRest spaces the probes of an address check that is answered, or that
+	// has passed and waits for something else. probeRestLong does so once it has
+	// been answered for addressExpiry, by when the kernel would have removed the
+	// addresses of a holder whose processes are dead.
+	probeRest, probeRestLong = 200 * time.Millisecond, time.Second
+	addressExpiry            = 3 * time.Second
+	// confirmationLimit is how long a managed node's report counts. Nodes repeat
+	// theirs at least every two seconds.
+	confirmationLimit = 3 * time.Second
 	// reannounce is how often the active of a pair announces the addresses while
 	// its peer is not heard: the peer may have had them, and given way unheard.
 	reannounce = 5 * time.Second

@@ -8,7 +8,6 @@ type vacancy struct {
 	lastActive  *peer  // who, unless it was this member
 	epoch       uint64 // its epoch
 	activeSince moment // when that term began; never if it did before we listened
-	mine        bool
 
 	steppedDown string // why this member gave the role up, if it did
 	returning   call   // set while a failed handover entitles it to the role
@@ -23,18 +22,17 @@ func (v *vacancy) watch(p *peer) {
 			v.activeSince = v.now
 		}
 	}
-	v.seenActive, v.lastActive, v.epoch, v.mine, v.returning = true, p, p.beat.Stance.Epoch, false, call{}
+	v.seenActive, v.lastActive, v.epoch, v.returning = true, p, p.beat.Stance.Epoch, call{}
 }
 
 // filled notes that this member is active.
 func (v *vacancy) filled() {
-	*v = vacancy{env: v.env, seenActive: true, mine: true, activeSince: never}
+	*v = vacancy{env: v.env, seenActive: true, activeSince: never}
 }
 
 // appointed notes that its term begins now, rather than having been parked.
 func (v *vacancy) appointed() { v.activeSince = v.now }
 
-func (v *vacancy) backedAnother()        { v.mine = false }
 func (v *vacancy) vacated(reason string) { v.steppedDown = reason }
 func (v *vacancy) recoverFor(c call)     { v.recovery = c }
 func (v *vacancy) returnAfter(why string) {

@@ -1,10 +1,6 @@
 package election
 
-import (
-	"fmt"
-	"slices"
-	"time"
-)
+import "time"
 
 // A Standing says where the role is. It is cheap, for use after every step.
 type Standing struct {
@@ -20,7 +16,8 @@ type Standing struct {
 	Starting bool
 	// Digest changes with the settings.
 	Digest uint64
-	// Waiting is why this supervisor does not fill a vacancy.
+	// Waiting is why this supervisor does not fill a vacancy or, if it is active,
+	// does not start its duties.
 	Waiting Obstacle
 }
 
@@ -85,14 +82,10 @@ type GroupView struct {
 }
 
 // Groups returns this supervisor's groups.
-func (m *Machine) Groups() []GroupView {
-	views := make([]GroupView, len(m.health.groups))
-	for i := range m.health.groups {
-		g := &m.health.groups[i]
-		views[i] = GroupView{g.Group, g.up, g.damper.Wait(m.clock())}
-	}
-	return views
-}
+func (m *Machine) Groups() []GroupView { return m.health.required.views() }
+
+// Links returns the interfaces that are to carry this supervisor's virtual addresses.
+func (m *Machine) Links() []GroupView { return m.health.links.views() }
 
 // A View is the cluster as this member saw it at its last step.
 type View struct {
@@ -145,74 +138,4 @@ func (m *Machine) View() View {
 		v.Supervisors = append(v.Supervisors, s)
 	}
 	return v
-}
-
-func (m *Machine) notReady(s SupervisorView) (reasons []string) {
-	p, stance := m.contacts.named(s.Name), m.stanceOf(s.Name)
-	switch {
-	case !s.Heard:
-		return []string{p.absence()}
-	case !s.Mutual:
-		reasons = append(reasons, "it does not hear "+m.cfg.Self)
-	}
-	if !s.Allowed {
-		reasons = append(reasons, NotAllowed.String())
-	}
-	if stance.Unable != NoObstacle && stance.Unable != NotAllowed {
-		reasons = append(reasons, stance.Unable.String())
-	}
-	if slices.Contains([]Obstacle{Answered, StillParked, Unconfirmed, FenceFailed}, stance.Waiting) {
-		reasons = append(reasons, stance.Waiting.String())
-	}
-	if m.fitnessOf(s.Name).Struck && stance.Phase != Active {
-		reasons = append(reasons, "it lost the role to a failing check")
-	}
-	switch {
-	case stance.Phase == Active:
-	case stance.Barred:
-		reasons = append(reasons, "it failed to take the role: "+stance.Setback)
-	case p != nil && m.now < m.standbys.of(p).passedOverUntil:
-		reasons = append(reasons, fmt.Sprintf("a handover to it failed, so it is passed over for %s more", brief(m.standbys.of(p).passedOverUntil-m.now)))
-	}
-	return reasons
-}
-
-func (m *Machine) problems() (problems []string) {
-	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
-	active := m.active()
-	switch {
-	case active != "" || m.moving():
-	case m.candidacy.waiting == Answered, m.candidacy.waiting == StillParked:
-		add("no active is heard, and %s does not take over: %s", m.cfg.Self, m.candidacy.waiting)
-	case m.candidacy.waiting != NoObstacle:
-		add("nobody is active, and %s does not take the role: %s", m.cfg.Self, m.gate.describe(m.candidacy.waiting))
-	default:
-		add("nobody is active")
-	}
-	for _, p := range m.contacts.peers {
-		switch {
-		case !p.heard:
-			add("%s", p.absence())
-		case !p.mutual:
-			add("%s does not hear %s; look for a firewall, or a key that differs", p.Name, m.cfg.Self)
-		case p.in(Active) && p.Name != active:
-			add("%s and %s are both active", active, p.Name)
-		}
-		if own, theirs := m.health.fitness.groups(), p.beat.Fitness.groups(); p.heard && p.supervisor() && m.self.ID != 0 && own != theirs {
-			add("%s has %d required groups and %s has %d, so elections count only those that both have", m.cfg.Self, own, p.Name, theirs)
-		}
-		if p.heard && p.supervisor() && !p.beat.Fitness.Freshness.Known {
-			add("%s's freshness is unknown, and ranks last; `regent status` there says why", p.Name)
-		}
-	}
-	if m.everyoneDeaf() {
-		add(personNeeded)
-	}
-	if m.lease.outOfReach() {
-		add("only %d of %d voters are in contact, which is no majority", m.contacts.count(isMutual)+1, len(m.cfg.Members))
-	}
-	if m.lease.recovered {
-		add("%s goes on without a majority, as an operator ordered; bring the other voters back", m.cfg.Self)
-	}
-	return problems
 }

@@ -57,8 +57,8 @@ func (v *voter) releaseEarly(c *contacts) {
 	}
 }
 
-// cast renews the vote, or gives a new one. It reports whether it did either.
-func (v *voter) cast(peers []*peer) bool {
+// cast renews the vote, or gives a new one.
+func (v *voter) cast(peers []*peer) {
 	var best *peer
 	for _, p := range peers {
 		if v.deserves(p) && (best == nil || bidOf(p).precedes(bidOf(best))) {
@@ -66,7 +66,7 @@ func (v *voter) cast(peers []*peer) bool {
 		}
 	}
 	if best == nil {
-		return false
+		return
 	}
 	s := &best.beat.Stance
 	v.back(best, s.Epoch, best.lastHeard)
@@ -75,7 +75,6 @@ func (v *voter) cast(peers []*peer) bool {
 		// those that were for higher epochs came to nothing.
 		v.voted = s.Epoch
 	}
-	return true
 }
 
 func (v *voter) deserves(p *peer) bool {

@@ -1,0 +1,94 @@
+package election
+
+import "slices"
+
+// The duties are the part of the role that follows the addresses: units and
+// on_active. The kernel ends an address by itself, but a duty runs until
+// something stops it. So an active starts its duties only once each other
+// supervisor is known to run none. This file has those rules.
+
+// startDuties is for an active that holds its duties back. It starts them if it now may.
+func (m *Machine) startDuties() {
+	if !m.role.term.serving && m.admitDuties() {
+		m.do(Effect{Action: StartDuties, Epoch: m.role.epoch, Reason: m.role.term.record.Reason})
+	}
+}
+
+// admitDuties reports whether every peer is clear, and else publishes what is awaited.
+func (m *Machine) admitDuties() bool {
+	waiting := NoObstacle
+	for _, p := range m.contacts.peers {
+		if !p.supervisor() || m.clearance.cleared[p.index] {
+			continue
+		}
+		if obstacle := m.awaitStop(p); obstacle == NoObstacle {
+			m.clearance.clear(p)
+		} else {
+			waiting = max(waiting, obstacle)
+		}
+	}
+	if m.candidacy.waitFor(waiting); waiting == NoObstacle {
+		m.role.serve()
+	}
+	return waiting == NoObstacle
+}
+
+// awaitStop returns what has yet to show that a peer runs no duties.
+func (m *Machine) awaitStop(p *peer) Obstacle {
+	t := &m.role.term
+	switch failure := p.failedStop(); {
+	case m.fence.holds(p):
+		return NoObstacle
+	case failure != "" && m.cfg.Fence:
+		return m.fence.require(p, 0, t.after, p.Name+" could not stop everything: "+failure)
+	case failure != "" && m.cfg.BlockOnFailedStop:
+		return StopFailed
+	case !m.cfg.Fence && m.cfg.StopWithin == 0, m.knownIdle(p), m.vouchedFor(p):
+		return NoObstacle
+	case p.mutual:
+		return AwaitingStop // it is stopping, or its answer to our claim is on its way
+	case m.cfg.Fence:
+		return m.fence.require(p, 0, t.after, p.absence())
+	case !m.reached(t.backedAt + m.cfg.stopWait()):
+		return AwaitingStop
+	}
+	return NoObstacle
+}
+
+// knownIdle reports whether a peer has said that it has no term, at a time when
+// no epoch below ours was left in which it could begin one.
+func (m *Machine) knownIdle(p *peer) bool {
+	s, epoch := &p.beat.Stance, m.role.term.firstEpoch
+	switch {
+	case p.dismissed():
+		return p.farewell+1 >= epoch
+	case s.Phase == Stopped:
+		return s.Floor+1 >= epoch
+	}
+	return p.heard && p.idle() && s.Floor >= epoch
+}
+
+// vouchedFor reports whether a majority of our voters vouch for a peer; see [clearance].
+func (m *Machine) vouchedFor(p *peer) bool {
+	return m.cfg.Quorum && slices.Contains(m.clearance.vouched, p.ID) && m.contacts.count(func(voter *peer) bool {
+		return m.lease.votedFor(voter) && slices.Contains(voter.beat.Vouches, p.ID)
+	}) >= m.contacts.majority()
+}
+
+// clearAtClaim notes the peers that the ground of a claim on a vacant role has
+// dealt with, since what was known then does not keep until the duties start.
+func (m *Machine) clearAtClaim(forced bool) {
+	for _, p := range m.contacts.peers {
+		spoke := !m.cfg.Quorum && (m.justLeft(p) || p.heard && !p.mutual) && p.failedStop() == ""
+		if spoke || forced && !p.mutual {
+			m.clearance.clear(p)
+		}
+	}
+}
+
+// overrideWait is an operator's word that the other supervisors run no duties.
+func (m *Machine) overrideWait() {
+	for _, p := range m.contacts.peers {
+		m.clearance.clear(p)
+	}
+}

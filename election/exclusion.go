@@ -1,0 +1,96 @@
+package election
+
+// This file has the checks before a takeover: what must be known of the other
+// supervisors before this one claims a vacant role, and so the addresses.
+// What must be known before it starts its duties is in duties.go.
+
+// suspect matches a supervisor that may have the addresses without saying so.
+// Having been active last ourselves clears nobody: our guard may have handed over.
+func (m *Machine) suspect(p *peer) bool {
+	if !p.supervisor() || p.mutual || m.justLeft(p) {
+		return false
+	}
+	// With a quorum, any term that it may have had is known to the majority.
+	last := m.epochs.last
+	unaccounted := last.Node == p.Name || last.Node == "" || m.epochs.highest > last.Epoch
+	return !m.lease.needed() || unaccounted || p.beat.Stance.Phase.engaged()
+}
+
+// justLeft reports whether a peer said goodbye too recently to have come back
+// and taken the role unheard.
+func (e *env) justLeft(p *peer) bool { return p.gone() && e.now < p.left+e.cfg.Timeout }
+
+// keepsAddresses matches a supervisor that says that it cannot remove them.
+func keepsAddresses(p *peer) bool { return p.heard && p.beat.Stance.KeepsAddresses }
+
+// anticipate begins the address check while the active's timeout still runs.
+func (m *Machine) anticipate() {
+	punctual := func(p *peer) bool { return isBusy(p) && !m.reached(p.lastHeard+overdueAfter(m.timeout(p))) }
+	if m.contacts.has(punctual) {
+		m.addressCheck.reset()
+	} else if m.cfg.AddressCheck && m.candidacy.ruledOut == NoObstacle && m.takeoverGate() == NoObstacle {
+		m.addressCheck.run()
+	}
+}
+
+// excludeOthers returns the check that has yet to show that no other supervisor
+// has the addresses.
+func (m *Machine) excludeOthers() Obstacle {
+	keeper, p := m.contacts.find(keepsAddresses), m.contacts.find(m.suspect)
+	if keeper == nil && p == nil {
+		return NoObstacle
+	}
+	if keeper != nil && m.cfg.Fence {
+		if obstacle := m.fence.require(keeper, 0, m.epochs.last.Epoch, keeper.Name+" cannot remove the addresses"); obstacle != NoObstacle {
+			return obstacle
+		}
+	}
+	if m.cfg.AddressCheck {
+		switch obstacle := m.addressCheck.run(); {
+		case obstacle == Answered && keeper != nil:
+			return AddressesKept
+		case obstacle == Answered && p.beat.Stance.Phase == Parked:
+			return StillParked
+		case obstacle != NoObstacle:
+			return obstacle
+		}
+	}
+	if p == nil || m.cfg.Quorum {
+		return NoObstacle // the lease does the rest
+	}
+	return m.excludePeer(p)
+}
+
+// excludePeer is the rest of the checks in a pair, which has no lease.
+func (m *Machine) excludePeer(p *peer) Obstacle {
+	if p.heard {
+		// It does not hear us. Heartbeats that keep coming are no backlog, so it
+		// lives and is a standby. It needs no fence unless it may act on an old one.
+		if p.lastHeard < p.oneWaySince+m.timeout(p) {
+			return Checking
+		}
+		if p.beat.Stance.Waiting.abstains() {
+			return NoObstacle
+		}
+	} else if m.cfg.ConfirmNodes && !m.confirmations.lost(p) {
+		return Unconfirmed
+	}
+	if m.cfg.Fence {
+		return m.fence.require(p, m.fenceTurn(p), m.epochs.last.Epoch, p.absence())
+	}
+	return NoObstacle
+}
+
+// fenceTurn is when this supervisor may fence. Two that boot apart must not fence
+// each other, so the last active goes first, or else the higher id.
+func (m *Machine) fenceTurn(p *peer) moment {
+	switch last := m.epochs.last.Node; {
+	case m.vacancy.seenActive, last == m.cfg.Self, last == "" && m.self.ID > p.ID:
+		return 0
+	case p.heard:
+		return p.oneWaySince + fenceDelay
+	case p.known:
+		return p.lastHeard + fenceDelay
+	}
+	return m.cfg.BootWait + fenceDelay
+}

@@ -1,0 +1,71 @@
+package election
+
+import "slices"
+
+// The fence runs the command that switches a peer off, against one peer at a
+// time, and knows for how long a success can be relied on.
+type fence struct {
+	*env
+	target   *peer  // while the command runs
+	attempt  fenced // what its success will prove
+	outdated bool   // it began before the last reset
+
+	done     []fenced // by peer
+	failedAt []moment // by peer
+}
+
+// fenced says that an incarnation of a peer was off by some moment.
+type fenced struct {
+	incarnation uint64
+	at          moment
+}
+
+func newFence(e *env, peers int) fence {
+	f := fence{env: e, done: make([]fenced, peers), failedAt: slices.Repeat([]moment{never}, peers)}
+	f.reset()
+	return f
+}
+
+// reset forgets each success. A fenced box may have been switched on again, and
+// it takes the role without fencing us once we have told it that we do not want it.
+func (f *fence) reset() {
+	for i := range f.done {
+		f.done[i].at = never
+	}
+	f.outdated = true
+}
+
+// holds reports whether a peer was fenced and has not been heard since, but for
+// heartbeats that were on their way.
+func (f *fence) holds(p *peer) bool {
+	done := f.done[p.index]
+	return done.at != never && done.incarnation == p.beat.Life && p.lastHeard < done.at+f.timeout(p)
+}
+
+// require fences a peer, not before the given moment, and again until that works.
+func (f *fence) require(p *peer, notBefore moment, epoch uint64, reason string) Obstacle {
+	if f.holds(p) {
+		return NoObstacle
+	}
+	failedAt := f.failedAt[p.index]
+	if f.target == nil && f.reached(max(failedAt+retryPause, notBefore)) {
+		f.target, f.attempt, f.outdated = p, fenced{incarnation: p.beat.Life}, false
+		f.do(Effect{Action: Fence, Peer: p.Name, Epoch: epoch, Reason: reason})
+	}
+	if failedAt > p.mutualSince {
+		return FenceFailed
+	}
+	return Fencing
+}
+
+func (f *fence) onResult(succeeded bool) {
+	switch p := f.target; {
+	case p == nil:
+	case !succeeded:
+		f.failedAt[p.index] = f.now
+	case !f.outdated:
+		f.attempt.at = f.now
+		f.done[p.index], f.failedAt[p.index] = f.attempt, never
+	}
+	f.target = nil
+}
