@@ -233,6 +233,7 @@ func (c *contacts) excuseSilence(stalledAt moment) {
 		timeout := c.timeout(p)
 		if p.heard && stalledAt < p.lastHeard+timeout {
 			p.lastHeard = max(p.lastHeard, c.now+graceAfterStall(timeout)-timeout)
+			p.oneWaySince = c.now
 		}
 		if c.now-p.echo > echoLimit(timeout) {
 			p.echo = never // but neither can what they last said be relied on

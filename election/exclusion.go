@@ -20,8 +20,8 @@ func (m *Machine) suspect(p *peer) bool {
 // and taken the role unheard.
 func (e *env) justLeft(p *peer) bool { return p.gone() && e.now < p.left+e.cfg.Timeout }
 
-// keepsAddresses matches a supervisor that says that it cannot remove them.
-func keepsAddresses(p *peer) bool { return p.heard && p.beat.Stance.KeepsAddresses }
+// keepsAddresses matches a supervisor that, by its last word, cannot remove them.
+func keepsAddresses(p *peer) bool { return p.beat.Stance.KeepsAddresses && !p.dismissed() }
 
 // anticipate begins the address check while the active's timeout still runs.
 func (m *Machine) anticipate() {

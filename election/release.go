@@ -27,6 +27,8 @@ func (m *Machine) finishRelease() {
 		// An offer says that the addresses are free. Without one, the successor
 		// finds a vacancy, and goes through the checks before a takeover.
 		m.become(Standby)
+		m.candidacy.blame()
+		m.candidacy.giveUp(m.role.failedStop)
 		m.orders.refuse(h.to.Name, m.cfg.Self+" cannot remove the addresses: "+m.role.failedStop)
 		h.end()
 	case !h.successorPresent() || !h.to.in(Standby):

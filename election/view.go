@@ -19,11 +19,13 @@ type Standing struct {
 	// Waiting is why this supervisor does not fill a vacancy or, if it is active,
 	// does not start its duties.
 	Waiting Obstacle
+	// Recovered says that it goes on without a majority, as an operator ordered.
+	Recovered bool
 }
 
 // Standing returns where the role is.
 func (m *Machine) Standing() Standing {
-	s := Standing{Phase: m.role.phase, Epoch: m.epochs.last.Epoch, Last: m.epochs.last, Digest: m.gate.digest, Waiting: m.candidacy.waiting}
+	s := Standing{Phase: m.role.phase, Epoch: m.epochs.last.Epoch, Last: m.epochs.last, Digest: m.gate.digest, Waiting: m.candidacy.waiting, Recovered: m.lease.recovered}
 	if name := m.active(); name != "" {
 		s.Active, s.Epoch = name, m.stanceOf(name).Epoch
 	}

@@ -1,40 +1,53 @@
 package sim
 
 import (
+	"errors"
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
-// disk is a box's state directory, and the agent's writing to it.
+// disk is a box's state directory.
 type disk struct {
-	memory  election.Memory
-	taken   time.Time
-	parting *election.Parting
-
+	stored       driver.Write
+	parting      *election.Parting
+	starts       uint64 // the daemon takes the incarnation from the clock, so it rises even unsaved
 	stalledUntil time.Duration
-	due, writing bool
-	plan         *election.Plan // an operator's, waiting to be written
-	planned      func()         // told once it is in force
-	busy         bool           // a command is under way
 }
 
 func (d *disk) load(b *box) election.Start {
-	if d.memory.Writer == 0 {
+	if d.stored.Memory.Writer == 0 {
 		// A new disk, in a box whose clock may say anything.
-		d.memory, d.taken = election.Memory{Writer: b.w.rand.Uint64() | 1, Life: b.w.rand.Uint64N(1 << 40)}, b.clock()
+		d.stored, d.starts = driver.Write{Memory: election.Memory{Writer: b.w.rand.Uint64() | 1}, Taken: b.clock()}, b.w.rand.Uint64N(1<<40)
 	}
-	d.memory.Life++
-	start := election.Start{Memory: d.memory, Taken: d.taken, Parting: d.parting}
+	d.starts++
+	d.stored.Memory.Life = d.starts
+	start := election.Start{Memory: d.stored.Memory, Taken: d.stored.Taken, Parting: d.parting}
 	d.parting = nil
 	return start
 }
 
-func (d *disk) abandon() { d.due, d.writing, d.plan, d.busy = false, false, nil, false }
-
 func (d *disk) part(b *box) {
-	parting := b.machine.Parting()
-	d.memory, d.taken, d.parting = b.machine.Memory(b.clock()), b.clock(), &parting
+	if !b.faults.savesFail {
+		d.stored, _ = b.driver.State(b.clock())
+		d.parting = new(b.machine().Parting())
+	}
+}
+
+// Save implements [driver.Box].
+func (b *box) Save(w driver.Write) {
+	d := b.driver
+	b.w.after(max(b.disk.stalledUntil-b.w.now, 0)+time.Millisecond, func() {
+		switch {
+		case d != b.driver:
+		case b.faults.savesFail:
+			b.handle(driver.Written{Err: errors.New("the disk is full")})
+		default:
+			b.disk.stored, b.w.oracle.recovered = w, b.w.oracle.recovered || w.Memory.Recovered
+			b.handle(driver.Written{})
+		}
+	})
 }
 
 func (b *box) wipe() {
@@ -49,52 +62,7 @@ func (b *box) stallDisk(d time.Duration) {
 	b.disk.stalledUntil = max(b.disk.stalledUntil, b.w.now+d)
 }
 
-func (b *box) save() {
-	d := &b.disk
-	if d.writing || !d.due && d.plan == nil {
-		return
-	}
-	now, plan := b.clock(), d.plan
-	memory := b.machine.Memory(now)
-	if plan != nil {
-		memory.Settings = b.machine.Settings().Merge(plan.Settings).Snapshot(now)
-	}
-	d.due, d.writing, d.plan = false, true, nil
-	b.later(max(d.stalledUntil-b.w.now, 0)+time.Millisecond, func(m *election.Machine) {
-		d.memory, d.taken, d.writing = memory, now, false
-		m.Saved(b.clock(), memory)
-		if plan != nil {
-			b.enact(*plan)
-		}
-		b.save()
-	})
-}
-
-// command runs an operator's command as the agent does: gate, disk, then effect.
-func (b *box) command(name string, plan func(*election.Machine) (election.Plan, error), done func()) {
-	b.input(func(m *election.Machine) {
-		if b.disk.busy || b.stopping {
-			return
-		}
-		b.w.say(b, "* regent %s", name)
-		p, err := plan(m)
-		if err != nil {
-			b.w.say(b, "refused: %v", err)
-			return
-		}
-		if b.disk.busy, b.disk.planned = true, done; !p.Changes {
-			b.enact(p)
-			return
-		}
-		b.disk.plan = &p
-		b.save()
-	})
-}
-
-func (b *box) enact(p election.Plan) {
-	b.machine.Enact(b.clock(), p)
-	b.disk.busy = false
-	if done := b.disk.planned; done != nil {
-		done()
-	}
+func (b *box) failSaves() {
+	b.w.say(b, "* its disk is full")
+	b.faults.savesFail, b.w.oracle.forgetful = true, true
 }

@@ -1,78 +1,50 @@
 package sim
 
 import (
-	"fmt"
 	"time"
 
-	"github.com/regent/regent/election"
-	"github.com/regent/regent/veto"
+	"github.com/regent/regent/internal/driver"
 )
 
-const operator = "root"
-
-func (b *box) until(term time.Duration) time.Time {
-	if term == 0 {
-		return time.Time{}
+// command runs an operator's command. If it succeeds, done is called, if set.
+func (b *box) command(request driver.Request, done func()) {
+	if b.driver == nil || b.stopping {
+		return
 	}
-	return b.clock().Add(term)
-}
-
-func (b *box) veto(name string, term time.Duration, allowTakeover bool, done func()) {
-	b.command(fmt.Sprintf("veto add %s, for %s, takeover %t", name, term, allowTakeover), func(m *election.Machine) (election.Plan, error) {
-		return m.PlanVeto(veto.Veto{Name: name, By: operator, Since: b.clock(), Until: b.until(term), AllowTakeover: allowTakeover})
-	}, done)
-}
-
-func (b *box) lift(name string) {
-	b.command("veto remove "+name, func(m *election.Machine) (election.Plan, error) {
-		if m.Settings().Vetoes.Has(name) {
-			delete(b.w.oracle.vetoes, name)
+	b.w.say(b, "* regent %T %+v", request, request)
+	switch o := &b.w.oracle; r := request.(type) {
+	case driver.Rig:
+		o.forced = o.forced || r.Force
+	case driver.Switchover:
+		o.forced = o.forced || r.Force
+	case driver.LiftVeto:
+		o.vetoes[r.Name] = false
+	}
+	b.handle(driver.Commanded{Command: &driver.Command{Request: request, By: "root", Done: func(r driver.Result) {
+		switch {
+		case r.Err != nil:
+			b.w.say(b, "refused: %v", r.Err)
+			return
+		case r.NotMoved != "":
+			b.w.say(b, "the command failed: %s", r.NotMoved)
+		case r.Ordered:
+			b.w.say(b, "the command returns")
 		}
-		return m.PlanLift(name, operator)
-	}, nil)
-}
-
-func (b *box) rig(node string, term time.Duration, force bool) {
-	b.command(fmt.Sprintf("rig %s, for %s, force %t", node, term, force), func(m *election.Machine) (election.Plan, error) {
-		return m.PlanRig(election.Rig{Node: node, By: operator, Since: b.clock(), Until: b.until(term)}, force)
-	}, b.forcing(force))
-}
-
-func (b *box) clearRig() {
-	b.command("rig --clear", func(m *election.Machine) (election.Plan, error) { return m.PlanClearRig(operator) }, nil)
-}
-
-func (b *box) switchover(node string, force bool) {
-	b.command(fmt.Sprintf("switchover %s, force %t", node, force), func(m *election.Machine) (election.Plan, error) {
-		return m.PlanSwitchover(node, force, operator)
-	}, b.forcing(force))
-}
-
-func (b *box) allow(node string, allowed, force bool) {
-	b.command(fmt.Sprintf("allow %s %t, force %t", node, allowed, force), func(m *election.Machine) (election.Plan, error) {
-		return m.PlanAllow(node, allowed, force, operator)
-	}, nil)
-}
-
-func (b *box) feature(f election.Feature, on bool) {
-	b.command(fmt.Sprintf("feature %s %t", f, on), func(m *election.Machine) (election.Plan, error) { return m.PlanFeature(f, on, operator) }, nil)
-}
-
-func (b *box) forcing(force bool) func() {
-	return func() { b.w.oracle.forced = b.w.oracle.forced || force }
+		if done != nil {
+			done()
+		}
+	}}})
 }
 
 // restart is `regent restart`.
 func (b *box) restart() {
-	stop := func() {
-		b.later(10*time.Millisecond, func(m *election.Machine) {
-			b.comeback, b.stopping = true, true
-			m.Stop()
+	d := b.driver
+	b.command(driver.PrepareRestart{}, func() {
+		b.w.after(10*time.Millisecond, func() {
+			if d == b.driver {
+				b.comeback = true
+				b.stop()
+			}
 		})
-	}
-	if b.role.holds {
-		b.veto(election.RestartVeto(b.Name), 4*time.Second, false, stop)
-	} else {
-		stop()
-	}
+	})
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
 // The oracle knows what really happened, and holds the promises against it.
@@ -14,11 +15,13 @@ type oracle struct {
 	moves     int
 	epoch     uint64 // the highest that was ever appointed
 	epochs    [maxMembers]uint64
-	vetoes    map[string]bool // acknowledged, without expiry, and never lifted
+	vetoes    map[string]bool // true if acknowledged, without expiry, and never lifted
 
 	// Each of these suspends the promise that the docs say it does.
 	forced     bool // an operator has overridden the checks
+	recovered  bool // or has declared the majority gone
 	blind      bool // the address check has been cut off
+	kept       bool // an address could not be removed
 	wiped      bool // a disk was lost
 	forgetful  bool // a disk was lost, or had no record of an epoch in use
 	unrecorded bool // one of a pair crashed before it had written its appointment
@@ -27,6 +30,54 @@ type oracle struct {
 func (w *World) violate(format string, args ...any) {
 	if w.oracle.violation == nil {
 		w.oracle.violation = fmt.Errorf("at %.3f s: %s", w.now.Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+// evidence is what has reached an agent, as far as its checks are concerned.
+type evidence struct {
+	word                                time.Duration // from a peer, or else its own start
+	probed, confirmed, fenced, released time.Duration
+	claimed                             time.Duration
+	failedStop                          [maxMembers]bool // by each peer's last heartbeat
+
+	beats, probes rate
+}
+
+func newEvidence(now time.Duration) evidence {
+	return evidence{word: now, probed: -forever, confirmed: -forever, fenced: -forever, released: -forever}
+}
+
+func (s *evidence) note(w *World, event driver.Event) {
+	switch e := event.(type) {
+	case driver.Heartbeat:
+		s.word, s.failedStop[w.box(e.Beat.From).index] = w.now, e.Beat.Stance.FailedStop != ""
+	case driver.Farewell:
+		s.word = w.now
+	case driver.Unreachable:
+		s.confirmed = w.now
+	case driver.Fenced:
+		if e.Err == nil {
+			s.fenced = w.now
+		}
+	case driver.Released:
+		s.released = w.now
+	}
+}
+
+// checkClaim holds that in a pair no claim past a silent peer skips a configured check.
+func (w *World) checkClaim(b *box) {
+	s, cfg := &b.seen, &w.cfg
+	if s.claimed = w.now; cfg.Quorum || w.oracle.forced || w.now < s.word+3*cfg.Timeout {
+		return
+	}
+	since := max(s.word, s.released)
+	switch {
+	case cfg.AddressCheck && s.probed < w.now-time.Second:
+		w.violate("%s skips the address check", b.Name)
+	case cfg.ConfirmNodes && s.confirmed < since:
+		w.violate("%s skips the nodes' confirmation", b.Name)
+	case cfg.Fence && s.fenced < max(s.word-2*cfg.Timeout, s.released):
+		w.violate("%s skips the fence", b.Name)
 	}
 }
 
@@ -41,24 +92,41 @@ func (w *World) checkTake(b *box, e election.Effect) {
 	r := e.Record
 	for _, other := range w.boxes {
 		if other != b {
-			w.checkOverlap(b, other, r)
+			w.checkHolders(b, other, r)
 		}
 	}
 	takeover := slices.Contains([]election.Trigger{election.TriggerStart, election.TriggerSilence, election.TriggerStepDown}, r.Trigger)
-	if takeover && r.From != b.Name && b.machine.Settings().Vetoes.BlocksTakeover() {
+	if takeover && r.From != b.Name && b.machine().Settings().Vetoes.BlocksTakeover() {
 		w.violate("the role moved under a veto: %s", r)
 	}
 }
 
-func (w *World) checkOverlap(b, other *box, r election.Record) {
+func (w *World) checkHolders(b, other *box, r election.Record) {
 	o, theirs := &w.oracle, &other.role
 	if theirs.releasing && theirs.offered && r.From == other.Name {
 		w.violate("the handover overlaps: %s takes the role while %s still gives it up", b.Name, other.Name)
 	}
-	leased := w.cfg.Quorum && !theirs.unguarded
-	checked := w.cfg.AddressCheck && !o.forced && !o.blind && theirs.since < b.role.claimed-w.cfg.Timeout
-	if theirs.holds && (leased || checked) {
+	leased := w.cfg.Quorum && !o.recovered && !theirs.unguarded && !o.kept
+	fenced := w.cfg.Fence && !w.cfg.Quorum && !o.forced
+	checked := w.cfg.AddressCheck && !o.forced && !o.blind && theirs.since < b.seen.claimed-w.cfg.Timeout && (!o.kept || !w.cfg.Quorum)
+	if theirs.holds && (leased || fenced || checked) {
 		w.violate("two holders: %s takes the addresses while %s has them", b.Name, other.Name)
+	}
+}
+
+// checkStart holds that two boxes never run the duties where the configuration promises that.
+func (w *World) checkStart(b *box, e election.Effect) {
+	o, cfg := &w.oracle, &w.cfg
+	if o.forced || o.recovered || b.role.runs && e.Action != election.Take && e.Action != election.StartDuties {
+		return
+	}
+	for _, other := range w.boxes {
+		theirs := &other.role
+		timed := cfg.Quorum && cfg.StopWithin > 0 && !theirs.unguarded && !theirs.outlived
+		blocked := cfg.BlockOnFailedStop && b.seen.failedStop[other.index]
+		if other != b && theirs.runs && (cfg.Fence || timed || blocked) {
+			w.violate("two run the duties: %s starts them while %s has not stopped them", b.Name, other.Name)
+		}
 	}
 }
 
@@ -68,19 +136,19 @@ func (w *World) checkEpoch(b *box, epoch uint64) {
 	case o.forgetful:
 	case epoch <= o.epochs[b.index]:
 		w.violate("%s uses epoch %d after %d", b.Name, epoch, o.epochs[b.index])
-	case w.cfg.Quorum && epoch <= o.epoch:
+	case w.cfg.Quorum && !o.recovered && epoch <= o.epoch:
 		w.violate("%s uses epoch %d after another used %d", b.Name, epoch, o.epoch)
 	}
 	o.epoch, o.epochs[b.index] = max(o.epoch, epoch), epoch
 	for _, voter := range w.boxes {
 		stalled := w.now <= voter.disk.stalledUntil+w.cfg.Timeout || voter.frozen
-		o.forgetful = o.forgetful || stalled && voter.disk.memory.Reserved < epoch
+		o.forgetful = o.forgetful || stalled && voter.disk.stored.Memory.Reserved < epoch
 	}
 }
 
-func (w *World) checkDrop(b *box, e election.Effect) {
+func (w *World) checkRelease(b *box, e election.Effect) {
 	r := e.Record
-	if r.To == "" || b.machine.Settings().Vetoes.Len() == 0 || r.Trigger == election.TriggerStop {
+	if r.To == "" || b.machine().Settings().Vetoes.Len() == 0 || r.Trigger == election.TriggerStop {
 		return
 	}
 	ordered := r.Trigger == election.TriggerOperator && (w.oracle.forced || r.Criterion == election.Allowed)
@@ -90,65 +158,17 @@ func (w *World) checkDrop(b *box, e election.Effect) {
 	}
 }
 
-// maxBurst is the most beats that a member may send in a tenth of a second.
-const maxBurst = 200
-
-func (w *World) checkRate(b *box) {
-	if w.now > b.burstSince+time.Second/10 {
-		b.burst, b.burstSince = 0, w.now
-	}
-	if b.burst++; b.burst > maxBurst {
-		w.violate("%s floods the network", b.Name)
-	}
+// A rate counts packets in a window of time.
+type rate struct {
+	count int
+	since time.Duration
 }
 
-// rank is the first four criteria, worked out from the truth.
-func (w *World) rank(b *box, v election.View) (rank []int) {
-	flag := func(yes bool) int {
-		if yes {
-			return 1
-		}
-		return 0
+// exceeds counts a packet, and reports whether it is one too many.
+func (r *rate) exceeds(now, window time.Duration, limit int) bool {
+	if now > r.since+window {
+		r.count, r.since = 0, now
 	}
-	up := 0
-	for _, g := range b.local.Groups {
-		up += flag(g.Up && v.Features[election.InterfaceElection])
-	}
-	rigged := b.machine.Settings().Rig().Node == b.Name
-	rank = []int{flag(v.Supervisors[b.index].Allowed), flag(rigged), flag(b.local.Failing == ""), up}
-	if v.Features[election.Preempt] {
-		rank = append(rank, int(b.ID))
-	}
-	return rank
-}
-
-// unrest returns what keeps a healed cluster from being at rest, or "".
-func (w *World) unrest() string {
-	var holder *box
-	for _, b := range w.boxes {
-		switch {
-		case b.machine == nil:
-			return b.Name + " is not running"
-		case b.role.holds && holder != nil:
-			return holder.Name + " and " + b.Name + " both hold the addresses"
-		case b.role.holds:
-			holder = b
-		}
-	}
-	if holder == nil {
-		return "nobody is active"
-	}
-	v := holder.machine.View()
-	for _, b := range w.boxes {
-		switch s := b.machine.Standing(); {
-		case s.Active != holder.Name || s.Epoch != v.Epoch || s.Digest != v.Digest:
-			return b.Name + " disagrees with " + holder.Name
-		case b.ID != 0 && slices.Compare(w.rank(b, v), w.rank(holder, v)) > 0:
-			return b.Name + " is better than the active, " + holder.Name
-		}
-	}
-	if v.Epoch < w.oracle.epoch && !w.oracle.forgetful && !w.oracle.unrecorded {
-		return fmt.Sprintf("the active has epoch %d, but %d was used", v.Epoch, w.oracle.epoch)
-	}
-	return ""
+	r.count++
+	return r.count > limit
 }

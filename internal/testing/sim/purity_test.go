@@ -13,10 +13,10 @@ import (
 // TestDecidingCodeIsPure keeps out of the simulated packages all that a seed
 // cannot replay: clocks, chance, goroutines and I/O.
 func TestDecidingCodeIsPure(t *testing.T) {
-	imports := []string{"cmp", "encoding/binary", "errors", "fmt", "hash/crc32", "hash/fnv", "maps", "slices", "strconv", "strings", "time",
-		"github.com/regent/regent/damping", "github.com/regent/regent/veto"}
+	imports := []string{"cmp", "encoding/binary", "errors", "fmt", "hash/crc32", "hash/fnv", "maps", "net/netip", "slices", "strconv", "strings", "time",
+		"github.com/regent/regent/damping", "github.com/regent/regent/veto", "github.com/regent/regent/election"}
 	impure := []string{"time.Now", "time.Since", "time.Until", "time.Sleep", "time.After", "time.Tick", "time.New", "fmt.Print", "fmt.Scan"}
-	for _, pkg := range []string{"damping", "veto", "election"} {
+	for _, pkg := range []string{"damping", "veto", "election", "internal/driver"} {
 		paths, _ := filepath.Glob(filepath.Join("..", "..", "..", pkg, "*.go"))
 		if len(paths) == 0 {
 			t.Fatalf("package %s has moved", pkg)

@@ -5,133 +5,177 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
-// lingering is how long the kernel keeps an address that nobody renews.
-const lingering = 2 * time.Second
+const (
+	// addressLifetime is how long the kernel keeps an address that nobody renews.
+	addressLifetime = 2 * time.Second
+	// hookTimeout ends a step that hangs, and stopRetry is the pause after a stop that failed.
+	hookTimeout, stopRetry = 1500 * time.Millisecond, time.Second
+
+	forever = time.Duration(1 << 62)
+)
 
 // role is what a box has of the role, and its guard.
 type role struct {
-	holds     bool // the addresses
-	since     time.Duration
-	unguarded bool // they are parked, or all processes are dead
-	checked   bool // the active-only check runs
-	epoch     uint64
-	claimed   time.Duration
-	turn      int // counts changes, to cancel what was scheduled before one
+	holds   bool // the addresses
+	since   time.Duration
+	runs    bool // the duties, from the beginning of their start to the end of their stop
+	started bool // the start is over, so the active-only check runs
+	epoch   uint64
+	turn    int // counts changes, to cancel what was scheduled before one
 
-	releasing bool // on_standby runs
-	offered   bool // and the role has been offered all the same
+	unreleased bool // the next agent must release the role again
+	unguarded  bool // it is parked, or all processes are dead
+	outlived   bool // a duty ran on after a stop, where nothing could kill it
+	releasing  bool
+	offered    bool // it has been offered since the release began
+	remains    election.Remains
 
-	armed, tripped, demoting bool
-	deadline                 time.Duration
-	watching                 bool
+	armed, tripped, guardBusy bool
+	deadline                  time.Duration
+	watching                  bool
 }
 
-func (b *box) perform(e election.Effect) {
-	w := b.w
-	switch e.Action {
-	case election.Inspect:
-		b.role.claimed = w.now
-		b.later(latency/4, func(m *election.Machine) {
-			m.Observe(b.clock(), b.measure())
-			m.Inspected(e.Epoch)
-		})
-	case election.Prepare:
-		b.later(w.upTo(w.slowest), func(m *election.Machine) {
-			if b.refuses {
-				m.Prepared(e.Epoch, errors.New("before_active failed"))
-			} else {
-				m.Prepared(e.Epoch, nil)
+// next cancels what is scheduled for the role, and returns a function that
+// schedules something which the change after this one cancels in turn.
+func (b *box) next() (after func(time.Duration, func())) {
+	b.role.turn++
+	return b.during()
+}
+
+func (b *box) during() (after func(time.Duration, func())) {
+	turn := b.role.turn
+	return func(wait time.Duration, do func()) {
+		b.w.after(wait, func() {
+			if b.role.turn == turn {
+				do()
 			}
 		})
-	case election.Take, election.Adopt, election.Reappoint:
-		b.take(e)
-	case election.Drop:
-		b.drop(e)
-	case election.Probe:
-		for _, other := range w.boxes {
-			if other != b && other.role.holds && w.reaches(b, other) {
-				b.later(2*latency, (*election.Machine).Answered)
-			}
-		}
-	case election.Fence:
-		b.fence(w.box(e.Peer))
-	case election.Verify:
-		b.later(w.upTo(w.slowest), func(m *election.Machine) {
-			m.Observe(b.clock(), b.measure())
-			m.Verified(e.Ticket)
-		})
-	case election.Confirm:
-		w.say(b, "%s", e.Record)
-	case election.Conclude:
-		if e.Reason != "" {
-			w.say(b, "the command failed: %s", e.Reason)
-		} else {
-			w.say(b, "the command returns")
-		}
-	case election.Park:
-		w.say(b, "parks the role")
-		b.abandonAddresses(e.Until)
-		fallthrough
-	case election.Exit:
-		b.disk.part(b)
-		b.exit()
-	case election.Announce:
 	}
 }
 
-func (b *box) take(e election.Effect) {
-	if e.Action == election.Adopt {
-		b.w.say(b, "adopts the role, epoch %d", e.Epoch)
-	} else {
-		b.w.say(b, "%s", e.Record)
+// Prepare implements [driver.Box].
+func (b *box) Prepare(e election.Effect) {
+	answer := driver.Prepared{Epoch: e.Epoch}
+	if b.faults.refuses {
+		answer.Err = errors.New("before_active failed")
 	}
+	b.later(b.w.upTo(b.w.slowest), answer)
+}
+
+// Take implements [driver.Box].
+func (b *box) Take(e election.Effect) {
 	b.w.checkTake(b, e)
+	r, answer := &b.role, driver.Taken{Epoch: e.Epoch}
+	switch {
+	case r.tripped:
+		answer.Err = driver.ErrTooLate
+	case b.faults.fumbles && e.Action == election.Take:
+		answer.Err = errors.New("the kernel refuses the addresses")
+	default:
+		if !r.holds {
+			r.since = b.w.now
+		}
+		r.holds, r.unguarded, r.armed, r.unreleased, r.epoch, r.remains = true, false, true, true, e.Epoch, election.Remains{}
+		b.next()
+		b.watch()
+	}
+	b.later(latency/4, answer)
+}
+
+// StartDuties implements [driver.Box].
+func (b *box) StartDuties(e election.Effect) {
 	r := &b.role
-	if r.tripped {
+	if !r.armed || r.tripped {
 		return
 	}
-	if b.fumbles && e.Action == election.Take {
-		b.later(latency/4, func(m *election.Machine) { m.Lost(e.Epoch, errors.New("the kernel refuses the addresses")) })
-		return
+	b.w.checkStart(b, e)
+	takes := b.w.upTo(b.w.slowest)
+	if r.runs = true; b.faults.startHangs {
+		takes = hookTimeout
 	}
-	b.later(latency/4, func(m *election.Machine) { m.Placed(e.Epoch) })
-	if !r.holds {
-		r.since = b.w.now
-	}
-	r.holds, r.unguarded, r.armed, r.epoch = true, false, true, e.Epoch
-	r.turn++
-	b.watch()
-	turn := r.turn
-	b.later(b.w.upTo(b.w.slowest), func(m *election.Machine) {
-		r.checked = r.checked || r.turn == turn
-		m.Observe(b.clock(), b.measure())
+	b.during()(takes, func() {
+		r.started = true
+		b.observe()
 	})
 }
 
-func (b *box) drop(e election.Effect) {
-	b.w.checkDrop(b, e)
-	r := &b.role
-	r.holds, r.checked, r.deadline, r.releasing = false, false, forever, true
-	r.offered = false
-	r.turn++
-	var finish func(*election.Machine)
-	finish = func(m *election.Machine) {
-		if r.demoting {
-			b.later(10*time.Millisecond, finish)
-			return
-		}
-		r.armed, r.tripped, r.releasing = false, false, false
-		m.Observe(b.clock(), b.measure())
-		m.Released(b.clock())
+// Release implements [driver.Box].
+func (b *box) Release(e election.Effect) {
+	b.w.checkRelease(b, e)
+	r, d := &b.role, b.driver
+	r.deadline = forever
+	finish := func() {
+		r.armed, r.tripped = false, false
+		b.handleFor(d, driver.Released{Remains: r.remains})
+		b.retryStop(d)
 	}
-	b.later(b.w.upTo(b.w.slowest)+latency/4, finish)
+	if !r.tripped {
+		r.armed = true // the guard finishes the job if the agent dies
+		b.stopAll(finish)
+		return
+	}
+	var awaitGuard func()
+	awaitGuard = func() {
+		if d == b.driver && r.guardBusy {
+			b.w.after(10*time.Millisecond, awaitGuard)
+		} else if d == b.driver {
+			finish()
+		}
+	}
+	b.w.after(latency/4, awaitGuard)
 }
 
-const forever = time.Duration(1 << 62)
+// stopAll releases the role, for the agent and for the guard.
+func (b *box) stopAll(done func()) {
+	r, f, bound := &b.role, b.faults, b.w.cfg.StopWithin
+	r.holds, r.started, r.releasing, r.unreleased = r.holds && f.keepsAddresses, false, true, true
+	r.offered, b.w.oracle.kept = false, b.w.oracle.kept || r.holds
+	takes, fails := b.w.upTo(b.w.slowest)+latency/4, f.stopFails
+	if f.stopHangs {
+		takes, fails = hookTimeout, true
+	}
+	if bound > 0 && takes > bound {
+		takes, fails = bound, f.stopFails // it is killed
+	}
+	r.outlived = r.runs && (r.outlived || fails)
+	b.next()(takes, func() {
+		r.releasing = false
+		b.stopped(fails)
+		done()
+	})
+}
 
-func (b *box) hold(until time.Time) bool {
+func (b *box) stopped(failed bool) {
+	r := &b.role
+	r.runs, r.remains = r.runs && failed, election.Remains{Addresses: r.holds}
+	switch {
+	case r.holds:
+		r.remains.Failure = "the kernel does not remove the address"
+	case failed:
+		r.remains.Failure = "on_standby failed"
+	default:
+		r.unreleased = false
+	}
+}
+
+func (b *box) retryStop(d *driver.Driver) {
+	if r := &b.role; r.remains.Failure != "" {
+		b.during()(stopRetry, func() {
+			if d == b.driver {
+				r.holds = r.holds && b.faults.keepsAddresses
+				b.stopped(b.faults.stopFails || b.faults.stopHangs)
+				b.retryStop(d)
+				b.handle(driver.Retried{Remains: r.remains})
+			}
+		})
+	}
+}
+
+// Hold implements [driver.Box].
+func (b *box) Hold(until time.Time) bool {
 	r := &b.role
 	if r.armed && b.w.now > r.deadline {
 		b.trip()
@@ -163,81 +207,58 @@ func (b *box) trip() {
 		return
 	}
 	b.w.say(b, "the guard drops the role")
-	r.holds, r.checked, r.tripped, r.demoting = false, false, true, true
-	farewell := election.Farewell{From: b.Name, Life: b.life, Epoch: r.epoch}
-	b.w.after(b.w.upTo(b.w.slowest), func() {
-		if !r.demoting {
-			return
+	r.tripped, r.guardBusy = true, true
+	farewell := election.Farewell{From: b.Name, Life: b.incarnation, Epoch: r.epoch}
+	b.stopAll(func() {
+		if r.guardBusy = false; !r.holds {
+			farewell.FailedStop = r.remains.Failure != ""
+			b.w.carry(b, func(to *box, delay time.Duration) {
+				b.w.after(delay, func() { to.handle(driver.Farewell{Farewell: farewell}) })
+			})
 		}
-		r.demoting, r.releasing = false, false
-		b.w.carry(b, func(to *box, delay time.Duration) {
-			b.w.after(delay, func() { to.input(func(m *election.Machine) { m.ReceiveFarewell(to.clock(), farewell) }) })
-		})
 	})
 }
 
-// abandonAddresses leaves them to the kernel, which removes them at the given
-// time, or never.
-func (b *box) abandonAddresses(until time.Time) {
+// abandonRole leaves the duties running, and the addresses to the kernel, which
+// removes them at the given time, or never.
+func (b *box) abandonRole(until time.Time) {
 	r := &b.role
-	r.armed, r.unguarded, r.checked = false, true, false
-	r.turn++
-	if turn := r.turn; !until.IsZero() {
-		b.w.after(b.worldTime(until)-b.w.now, func() { r.holds = r.holds && r.turn != turn })
+	r.armed, r.guardBusy, r.releasing, r.unguarded, r.started = false, false, false, true, false
+	if after := b.next(); !until.IsZero() {
+		after(b.worldTime(until)-b.w.now, func() { r.holds = false })
 	}
 }
 
 func (b *box) findLeftover(parting *election.Parting) election.Leftover {
 	r := &b.role
-	r.armed, r.tripped, r.releasing = false, false, false
-	parked := parting != nil && parting.Parked
-	switch {
+	r.armed, r.tripped = false, false
+	switch parked := parting != nil && parting.Parked; {
 	case parked && r.holds:
 		return election.ParkedWhole
-	case parked || r.holds:
-		r.holds = false
+	case parked || r.holds || r.unreleased:
 		return election.PartLeft
 	}
 	return election.NothingLeft
 }
 
-// kill ends the agent, and leaves the rest to its guard.
-func (b *box) kill() {
-	if b.machine != nil {
-		b.w.say(b, "* is killed")
-		b.trip()
-		b.exit()
-	}
-}
+// Announce implements [driver.Box]. No client is simulated.
+func (*box) Announce() {}
 
-// killAll ends the guard too.
-func (b *box) killAll() {
-	if b.machine != nil {
-		b.w.say(b, "* is killed with its guard")
-		b.role.demoting, b.role.releasing = false, false
-		b.abandonAddresses(b.clock().Add(lingering))
-		b.exit()
-	}
-}
-
-// die cuts the power.
-func (b *box) die() {
-	b.w.say(b, "* dies")
-	b.role = role{turn: b.role.turn + 1, watching: b.role.watching}
-	if b.disk.parting != nil {
-		b.disk.parting.Parked = false
-	}
-	b.exit()
-}
-
-func (b *box) fence(peer *box) {
-	succeeds := b.w.slowest == 0 || b.w.chance(0.7)
-	b.later(b.w.upTo(b.w.slowest), func(m *election.Machine) {
-		b.w.say(b, "fences %s: %t", peer.Name, succeeds)
-		if succeeds {
-			peer.comeback = true
-			peer.die()
+// Fence implements [driver.Box]. A fenced box boots again at once.
+func (b *box) Fence(e election.Effect) {
+	peer, d := b.w.box(e.Peer), b.driver
+	works := !peer.faults.fenceFails && (b.w.slowest == 0 || b.w.chance(0.7))
+	b.w.after(b.w.upTo(b.w.slowest), func() {
+		if d != b.driver {
+			return
 		}
-		m.Fenced(b.clock(), succeeds)
+		b.w.say(b, "fences %s: %t", peer.Name, works)
+		if !works {
+			b.handle(driver.Fenced{Err: errors.New("the fence failed")})
+			return
+		}
+		peer.comeback = true
+		peer.die()
+		b.handle(driver.Fenced{})
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/regent/regent/damping"
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
 var update = flag.Bool("update", false, "rewrite the transcripts in testdata")
@@ -87,6 +88,11 @@ func defaultWorld(options []string) *World {
 	if slices.Contains(options, "three") {
 		w.cfg.Members, w.cfg.Quorum = members(3, 0), true
 	}
+	if slices.Contains(options, "stop_within") {
+		w.cfg.StopWithin = time.Second
+	}
+	w.cfg.ConfirmNodes, w.cfg.BlockOnFailedStop = slices.Contains(options, "confirm"), slices.Contains(options, "block")
+	w.proxy = slices.Contains(options, "proxy")
 	w.populate()
 	for _, b := range w.boxes {
 		if !slices.Contains(options, "off") {
@@ -118,45 +124,59 @@ func (w *World) do(t *testing.T, words []string) {
 		return
 	}
 	b, verb, argument := w.box(words[0]), words[1], append(words, "")[2]
-	plain := map[string]func(){
+	command := func(r driver.Request) func() { return func() { b.command(r, nil) } }
+	change := func(do func()) func() { return func() { do(); b.observe() } }
+	group := func() *election.Group { return &b.local.Groups[slices.Index(w.groups, argument)] }
+	steps := map[string]func(){
 		"start": b.start, "stop": b.stop, "restart": b.restart, "kill": b.kill, "kill-all": b.killAll, "die": b.die,
-		"freeze": b.freeze, "thaw": b.thaw, "clear-rig": b.clearRig,
-		"maintenance": func() { b.veto("maintenance", 0, argument == "--allow-takeover", nil) },
-		"lift":        func() { b.lift(argument) },
-		"rig":         func() { b.rig(argument, 0, force) },
-		"switchover":  func() { b.switchover(argument, force) },
-		"allow":       func() { b.allow(argument, true, force) },
-		"disallow":    func() { b.allow(argument, false, force) },
-		"enable":      func() { b.feature(election.Feature(argument), true) },
-		"disable":     func() { b.feature(election.Feature(argument), false) },
-		"refuse":      func() { b.refuses = true },
-		"fumble":      func() { b.fumbles = true },
+		"freeze": b.freeze, "thaw": b.thaw, "change-mac": b.changeMAC, "fill-disk": b.failSaves,
+		"power-off":  func() { b.faults.unpowered = true; b.die() },
+		"stall-disk": func() { b.stallDisk(time.Second) },
+
+		"maintenance": command(driver.AddVeto{Name: "maintenance", AllowTakeover: argument == "--allow-takeover"}),
+		"short-veto":  command(driver.AddVeto{Name: "short", For: 4 * time.Second}),
+		"lift":        command(driver.LiftVeto{Name: argument}),
+		"rig":         command(driver.Rig{Node: argument, Force: force}),
+		"clear-rig":   command(driver.ClearRig{}),
+		"switchover":  command(driver.Switchover{Node: argument, Force: force}),
+		"allow":       command(driver.Allow{Node: argument, Allowed: true, Force: force}),
+		"disallow":    command(driver.Allow{Node: argument, Force: force}),
+		"enable":      command(driver.SetFeature{Feature: election.Feature(argument), On: true}),
+		"disable":     command(driver.SetFeature{Feature: election.Feature(argument)}),
+		"recover":     command(driver.Recover{}),
 		"reload-disallowed": func() {
 			cfg := w.cfg
 			cfg.Self, cfg.Members = b.Name, slices.Clone(cfg.Members)
 			cfg.Members[b.index].Allowed = false
-			b.input(func(m *election.Machine) { m.Reconfigure(b.clock(), cfg) })
+			b.handle(driver.Reconfigured{Config: driver.Config{Config: cfg}})
 		},
-		"lose-quietly": func() { b.setLink(slices.Index(w.groups, argument), false) },
+
+		"lose":          change(func() { b.setLink(group(), false) }),
+		"regain":        change(func() { b.setLink(group(), true) }),
+		"lose-quietly":  func() { b.setLink(group(), false) },
+		"lose-vip0":     change(func() { b.setAddressLink(false) }),
+		"regain-vip0":   change(func() { b.setAddressLink(true) }),
+		"freshness":     change(func() { b.local.Freshness.Value, _ = strconv.ParseUint(argument, 10, 64) }),
+		"slow-check":    change(func() { b.local.Pending = true }),
+		"check-done":    change(func() { b.local.Pending = false }),
+		"break-service": change(func() { b.faults.activeOnly = true }),
+		"fail-start":    change(func() { b.faults.startFails = true }),
+		"refuse":        func() { b.faults.refuses = true },
+		"fumble":        func() { b.faults.fumbles = true },
+		"fail-stop":     func() { b.faults.stopFails = true },
+		"hang-stop":     func() { b.faults.stopHangs = true },
+		"keep-address":  func() { b.faults.keepsAddresses = true },
+		"break-fence":   func() { b.faults.fenceFails = true },
+		"mend":          change(func() { b.faults = faults{} }),
+
 		"explain": func() {
-			e, _ := b.machine.Explain(nil)
+			e, _ := b.machine().Explain(nil)
 			w.say(b, "%s wins: %s; held back by %q", e.Decision.Winner.Name, e.Decision, e.HeldBack)
 		},
-		"problems": func() { w.say(b, "%q", b.machine.View().Problems) },
+		"problems": func() { w.say(b, "%q", b.machine().View().Problems) },
 	}
-	switch verb {
-	case "lose", "regain":
-		b.setLink(slices.Index(w.groups, argument), verb == "regain")
-	case "break-service":
-		b.activeOnly = true
-	case "freshness":
-		b.local.Freshness.Value, _ = strconv.ParseUint(argument, 10, 64)
-	default:
-		if plain[verb] == nil {
-			t.Fatalf("unknown step %q", words)
-		}
-		plain[verb]()
-		return
+	if steps[verb] == nil {
+		t.Fatalf("unknown step %q", words)
 	}
-	b.observe()
+	steps[verb]()
 }

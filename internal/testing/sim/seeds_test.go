@@ -52,15 +52,6 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
-// TestSeedsThatOnceFailed holds for as long as the faults are drawn as they were.
-func TestSeedsThatOnceFailed(t *testing.T) {
-	for _, s := range []uint64{66778, 268762, 687063} {
-		if _, err := Run(s, nil); err != nil {
-			t.Errorf("seed %d: %v", s, err)
-		}
-	}
-}
-
 func TestASeedReplaysExactly(t *testing.T) {
 	for s := range uint64(30) {
 		var first, second strings.Builder

@@ -1,6 +1,7 @@
-// Package sim runs the real election code in a simulated world: clocks that
-// drift, a network that loses and reorders, disks that stall, and boxes that
-// pause and die. All chance comes from one seed, so a run can be replayed.
+// Package sim runs the real election and its driver in a simulated world: clocks
+// that drift, a network that loses and reorders, disks that stall or fill, links
+// that vanish, starts and stops that are slow, hang or fail, and boxes that pause
+// and die. All chance comes from one seed, so a run can be replayed.
 package sim
 
 import (
@@ -22,6 +23,7 @@ type World struct {
 	boxes   []*box
 	network network
 	oracle  oracle
+	proxy   bool // a router answers the address check too
 
 	// slowest bounds how long a hook or a write takes.
 	slowest time.Duration
@@ -37,6 +39,9 @@ func (w *World) populate() {
 	for i, member := range w.cfg.Members {
 		w.boxes = append(w.boxes, newBox(w, i, member))
 	}
+	if w.cfg.ConfirmNodes {
+		w.runNode()
+	}
 }
 
 func (w *World) box(name string) *box {
@@ -49,7 +54,7 @@ func (w *World) box(name string) *box {
 }
 
 func (w *World) say(b *box, format string, args ...any) {
-	if w.transcript != nil {
+	if w.transcript != nil && w.oracle.violation == nil {
 		fmt.Fprintf(w.transcript, "%8.3f %s: %s\n", w.now.Seconds(), b.Name, fmt.Sprintf(format, args...))
 	}
 }
@@ -81,7 +86,7 @@ func (w *World) run(d time.Duration) {
 		case e.do != nil:
 			e.do()
 		case e.beat != nil:
-			e.box.receive(e.beat)
+			e.box.receive(e.from, e.beat)
 		default:
 			e.box.ring()
 		}
@@ -95,6 +100,7 @@ type event struct {
 	order uint64
 	do    func()
 	box   *box
+	from  *box
 	beat  *election.Beat
 }
 
