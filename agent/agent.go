@@ -15,6 +15,7 @@ import (
 	"github.com/regent/regent/internal/data/freshness"
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/data/replica"
+	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/operator/api"
@@ -36,13 +37,11 @@ type agent struct {
 	log      *slog.Logger
 	hub      api.Hub
 	notifier *systemd.Notifier
-	crew     *crew
+	services *services
 	mail     *mailbox
 
-	// changing admits one change of the settings at a time, and reloading one reload.
-	changing  chan struct{}
-	reloading sync.Mutex
-	listeners map[string]func() // by group; guarded by reloading
+	reloading sync.Mutex        // admits one reload at a time
+	listeners map[string]func() // unregisters a group's listener; guarded by reloading
 }
 
 // parts are set before the loop starts, and are safe for concurrent use.
@@ -66,33 +65,29 @@ type parts struct {
 
 // loopState is touched by the event loop alone.
 type loopState struct {
-	machine *election.Machine
-	life    uint64
-	now     time.Time
-	ending  election.Effect // the Park or Exit that ends the loop
+	driver      *driver.Driver
+	machine     *election.Machine // the driver's, for reading
+	incarnation uint64
+	now         time.Time
 
-	backlog   backlog
-	gossip    gossip
-	saver     saver
-	published published
-	chronicle chronicle
-	waiters   []waiter
-	outcomes  map[election.Ticket]string
+	box       box       // the driver's hands
+	backlog   backlog   // what can wait until a failover is over
+	profiles  profiles  // what members say of themselves, for people to read
+	pathDown  []bool    // by heartbeat path, as last logged
+	disk      disk      // the write under way
+	published published // what the other parts were last told
+	history   history
+	recovery  recovery
 
-	began        time.Time // of the handover that is being completed here
-	heldRole     bool      // since the start
-	planned      bool      // the last Drop was for a planned handover
 	restarting   bool
-	needsRestart []string
+	needsRestart []string // the settings that a reload could not apply
 }
 
 func newAgent(options Options, cfg *config.Config, output *logging.Log, notifier *systemd.Notifier, binary string) *agent {
-	a := &agent{
-		options: options, binary: binary, output: output, notifier: notifier,
-		mail: newMailbox(), changing: make(chan struct{}, 1), listeners: map[string]func(){},
-	}
+	a := &agent{options: options, binary: binary, output: output, notifier: notifier, mail: newMailbox(), listeners: map[string]func(){}}
+	a.box.agent = a
 	a.log = a.hub.Tee(output.Logger())
-	a.crew = newCrew(func() { a.mail.post(a.stop) })
+	a.services = newServices(func() { a.mail.post(stop{}) })
 	a.cfg.Store(cfg)
 	return a
 }

@@ -2,138 +2,110 @@ package agent
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
-// While the role moves, clients wait. The loop then does nothing that could
-// take a processor from the next step of the move, on this box or on another
-// that shares its host.
-const (
-	// expectation is how long heartbeats wait for a step that usually answers
-	// in microseconds. A beat outdates all before it, so most are never sent.
-	expectation = time.Millisecond
-	// hush is how long the log, the disk and the other parts wait after that.
-	hush = 3 * time.Millisecond
-)
+// longestSleep lets systemd's watchdog hear from the loop, whatever the heartbeat interval.
+const longestSleep = time.Second
 
-// A backlog is the part of the machine's output that can wait.
-type backlog struct {
-	beats   []*election.Beat
-	effects []election.Effect
-	notes   []election.Note
-	lines   []func() // the listeners' log records
-
-	beatsAt, choresAt time.Time
-}
-
+// loop handles events and steps the driver, until the stop is complete.
 func (a *agent) loop() {
-	var batch []func()
+	var batch []event
 	var alarm time.Time
-	for a.ending.Action == 0 {
+	for !a.box.ended() {
 		// The time is read after the batch, so that nothing in it is newer.
 		batch, a.now = a.mail.swap(batch), time.Now()
-		for _, work := range batch {
-			work()
+		for _, e := range batch {
+			a.handle(e)
 		}
-		// Whatever the heartbeat interval, systemd's watchdog hears from us.
-		wake := earlier(a.step(), a.now.Add(time.Second))
-		switch b, last := &a.backlog, a.ending.Action != 0; {
-		case a.now.Before(b.beatsAt) && !last:
-			wake = earlier(wake, b.beatsAt)
-		case a.now.Before(b.choresAt) && !last:
-			a.send()
-			wake = earlier(wake, b.choresAt)
-		default:
-			a.send()
-			a.doChores()
+		if a.mail.changed.Swap(false) {
+			a.driver.Handle(a.now, driver.Changed{})
 		}
-		if !wake.Equal(alarm) {
+		out := a.driver.Step(a.now)
+		a.backlog.add(out)
+		if wake := a.workOffBacklog(earlier(out.Wake, a.now.Add(longestSleep))); !wake.After(a.now) {
+			a.mail.signal.Raise()
+		} else if !wake.Equal(alarm) {
 			alarm = wake
 			a.alarm.Set(wake)
 		}
-		if a.ending.Action == 0 {
+		if !a.box.ended() {
 			<-a.mail.signal
 		}
 	}
 	close(a.mail.closed)
 }
 
-func earlier(a, b time.Time) time.Time {
-	if b.Before(a) {
-		return b
+// workOffBacklog does what need not wait any longer, and returns when to wake.
+func (a *agent) workOffBacklog(wake time.Time) time.Time {
+	b, last := &a.backlog, a.box.ended()
+	if a.now.Before(b.beatsAt) && !last {
+		return earlier(wake, b.beatsAt)
 	}
-	return a
+	a.sendHeartbeats()
+	if a.now.Before(b.choresAt) && !last {
+		return earlier(wake, b.choresAt)
+	}
+	if stepAgain := a.doChores(); stepAgain {
+		return a.now
+	}
+	return wake
 }
 
-// step steps the machine, starts its effects, and returns when to step again.
-func (a *agent) step() time.Time {
-	if a.mail.remeasure.Swap(false) {
-		a.observe()
-	}
-	out, b := a.machine.Step(a.now), &a.backlog
-	if !out.HoldUntil.IsZero() && !a.role.Hold(out.HoldUntil) {
-		epoch := a.machine.Standing().Epoch
-		a.mail.post(func() { a.machine.Lost(epoch, nil) })
-	}
-	for _, effect := range out.Effects {
-		a.perform(effect)
-	}
-	if len(out.Beats) > 0 {
-		b.beats = append(b.beats[:0], out.Beats...)
-	}
-	b.effects, b.notes = append(b.effects, out.Effects...), append(b.notes, out.Notes...)
-	a.saver.due = a.saver.due || out.Save
-	return out.Wake
-}
-
-// expect notes that a step of a move has begun. However fast such steps follow
-// each other, heartbeats and chores get their turn.
-func (a *agent) expect() {
-	if b := &a.backlog; a.now.After(b.choresAt.Add(hush)) {
-		b.choresAt = a.now.Add(hush)
-	}
-	a.backlog.beatsAt = earlier(a.now.Add(expectation), a.backlog.choresAt)
-}
-
-// arrived notes that the step has ended.
-func (a *agent) arrived() { a.backlog.beatsAt = time.Time{} }
-
-func (a *agent) doChores() {
+func (a *agent) doChores() (stepAgain bool) {
 	b := &a.backlog
-	for _, line := range b.lines {
-		line()
+	for _, change := range b.changes {
+		a.logChange(change)
 	}
-	a.tell(b.notes, b.effects)
-	b.lines, b.notes, b.effects = nil, nil, nil
-	a.makeRounds()
+	a.logNotes(b.notes)
+	a.logEffects(b.effects)
+	if b.roundDue(a.now, a.config().Heartbeat.Interval) {
+		a.makeRound()
+	}
 	a.publish()
-	a.save()
-	a.waiters = slices.DeleteFunc(a.waiters, func(w waiter) bool { return w() })
+	stepAgain = a.driver.Tidy()
+	for _, q := range b.questions {
+		q.answer(a)
+	}
+	b.changes, b.notes, b.effects, b.questions = nil, nil, nil, nil
 	a.notifier.Alive()
+	return stepAgain
 }
 
-// stop begins a clean stop.
-func (a *agent) stop() {
-	a.notifier.Stopping()
-	a.machine.Stop()
+// makeRound does what is done once a heartbeat.
+func (a *agent) makeRound() {
+	if a.monitor != nil {
+		a.monitor.Poll() // a card may report the loss of its carrier a second late
+		a.reviewRole()
+	}
+	a.reviewPaths()
+}
+
+func (a *agent) beginStop(restart bool) {
+	if a.restarting = a.restarting || restart; restart {
+		a.notifier.Reloading()
+	} else {
+		a.notifier.Stopping()
+	}
+	a.driver.Handle(a.now, driver.Stop{})
 }
 
 // depart does what is left once the election is over.
 func (a *agent) depart() {
-	parting := a.machine.Parting()
-	if a.ending.Action == election.Park {
+	parting, end := a.machine.Parting(), a.box.end
+	if end.Action == election.Park {
 		var lifetime time.Duration
-		if until := a.ending.Until; !until.IsZero() {
-			lifetime = max(time.Until(until), 1)
+		if !end.Until.IsZero() {
+			lifetime = max(time.Until(end.Until), 1)
 		}
 		if err := a.role.Park(lifetime); err != nil {
 			parting.Parked = false
 			a.log.Error(fmt.Sprintf("cannot park the role, so it is dropped: %v", err), "event", "role")
 		} else {
-			a.log.Info("the role is parked, as "+a.ending.Reason, "event", "role", "epoch", a.ending.Epoch)
+			a.log.Info("the role is parked, as "+end.Reason, "event", "role", "epoch", end.Epoch)
 		}
 	}
 	if err := a.saveLast(parting); err != nil {

@@ -9,46 +9,48 @@ import (
 	"github.com/regent/regent/internal/sys/wake"
 )
 
-// mailLimit is how much may wait before packets are dropped. All else that is
-// posted answers a request of the loop's, or one of a bounded number of callers.
+// mailLimit is how many events may wait before packets are dropped. News that
+// is repeated or merged gives way at half of that. All else answers a request of
+// the loop's, or one of a bounded number of callers.
 const mailLimit = 1024
 
 var errStopping = errors.New("the agent is stopping")
 
-// A mailbox carries work to the event loop. Posting never blocks.
+// A mailbox carries events to the loop. Posting never blocks.
 type mailbox struct {
 	signal wake.Signal
 	closed chan struct{}
-	// remeasure says that a link, a check or the freshness may have changed.
-	remeasure atomic.Bool
+	// changed stands for any number of [driver.Changed], so that those take no room.
+	changed atomic.Bool
 
 	mu    sync.Mutex
-	queue []func()
+	queue []event
 }
 
 func newMailbox() *mailbox { return &mailbox{signal: wake.New(), closed: make(chan struct{})} }
 
-func (m *mailbox) post(work func()) {
+func (m *mailbox) post(e event) { m.postUnless(-1, e) }
+
+// postUnless posts an event unless limit of them wait, and reports if it did.
+func (m *mailbox) postUnless(limit int, e event) bool {
 	m.mu.Lock()
-	m.queue = append(m.queue, work)
+	room := limit < 0 || len(m.queue) < limit
+	if room {
+		m.queue = append(m.queue, e)
+	}
 	m.mu.Unlock()
 	m.signal.Raise()
+	return room
 }
 
-// hint has the loop measure again.
-func (m *mailbox) hint() {
-	m.remeasure.Store(true)
+// remeasure says that a link, a check or the freshness may have changed.
+func (m *mailbox) remeasure() {
+	m.changed.Store(true)
 	m.signal.Raise()
-}
-
-func (m *mailbox) len() int {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return len(m.queue)
 }
 
 // swap returns what waits, and takes the last batch back for its space.
-func (m *mailbox) swap(done []func()) []func() {
+func (m *mailbox) swap(done []event) []event {
 	clear(done)
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -57,41 +59,20 @@ func (m *mailbox) swap(done []func()) []func() {
 	return batch
 }
 
-// A waiter is asked after each step of the loop, until it reports true.
-type waiter func() bool
-
-// await runs work on the event loop, which must answer through reply, at once
-// or later, and returns that answer.
-func await[T any](ctx context.Context, a *agent, work func(reply func(T, error))) (T, error) {
-	type answer struct {
-		value T
-		err   error
-	}
-	answers := make(chan answer, 1)
-	a.mail.post(func() { work(func(value T, err error) { answers <- answer{value, err} }) })
-	var none T
-	err := errStopping
+// await waits for the loop's reply, which it must be able to send without waiting.
+func await[T any](ctx context.Context, m *mailbox, replies <-chan T) (reply T, err error) {
 	select {
-	case got := <-answers:
-		return got.value, got.err
+	case reply = <-replies:
+		return reply, nil
 	case <-ctx.Done():
 		err = ctx.Err()
-	case <-a.mail.closed:
+	case <-m.closed:
+		err = errStopping
 	}
 	select {
-	case got := <-answers:
-		return got.value, got.err
+	case reply = <-replies:
+		return reply, nil
 	default:
-		return none, err
+		return reply, err
 	}
-}
-
-// query runs read on the event loop once its next step is done.
-func query[T any](ctx context.Context, a *agent, read func() (T, error)) (T, error) {
-	return await(ctx, a, func(reply func(T, error)) {
-		a.waiters = append(a.waiters, func() bool {
-			reply(read())
-			return true
-		})
-	})
 }

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,31 +12,16 @@ import (
 	"github.com/regent/regent/monitor"
 )
 
-func (a *agent) observe() {
-	a.machine.Observe(a.now, a.measure())
-	a.gossip.review = true
-}
-
-// measure gathers the parts' last results, none of which waits.
-func (a *agent) measure() election.Local {
-	var local election.Local
+// measure gathers the parts' last results for the election. None of them waits.
+func (a *agent) measure() (local election.Local) {
+	a.profiles.stale = true
 	if a.monitor == nil {
 		return local
 	}
-	groups, _ := a.groupStates()
-	local.Groups = make([]election.Group, len(groups))
-	for i, g := range groups {
-		linkless := len(g.Interfaces) == 0
-		local.Groups[i] = election.Group{Name: g.Name, Up: g.Up, Carrier: g.Carrier && !linkless, Linkless: linkless, Downs: g.Downs, Detail: g.Detail}
-	}
-	var failing []string
-	for _, c := range a.checks.Snapshot() {
-		if !c.Passing {
-			failing = append(failing, checkFailure(c.Name, c.Detail))
-			local.ActiveOnly = local.ActiveOnly || c.ActiveOnly
-		}
-	}
-	local.Failing = strings.Join(failing, "; ")
+	a.measureLinks(&local)
+	a.measureChecks(&local)
+	addresses := a.role.Addresses()
+	local.Unusable, local.FailedStart = addresses.Unusable(), cmp.Or(addresses.Refused(), a.role.StartFailure())
 	if a.freshness == nil {
 		data := a.replica.Summary()
 		local.Freshness = election.Freshness{Known: true, Epoch: data.Epoch, Value: data.Seq}
@@ -45,38 +31,76 @@ func (a *agent) measure() election.Local {
 	return local
 }
 
-// addressGroupPrefix begins the name of the monitor's group for an interface
-// that carries a virtual address. No name in a configuration can contain it.
-const addressGroupPrefix = "\x00address on "
+func (a *agent) measureLinks(local *election.Local) {
+	starting := !isClosed(a.monitor.Ready())
+	required, addressLinks := a.groupStates()
+	for _, state := range required {
+		g := rawGroup(state.Name, state)
+		if starting && g.Carrier && !g.Up && slices.ContainsFunc(state.Targets, isUntried) {
+			g.Up, g.Detail, local.Pending = true, "", true
+		}
+		local.Groups = append(local.Groups, g)
+	}
+	for _, state := range addressLinks {
+		local.Links = append(local.Links, rawGroup(state.Interfaces[0].Name, state))
+	}
+}
 
-func isAddressGroup(name string) bool { return strings.HasPrefix(name, addressGroupPrefix) }
+func rawGroup(name string, g monitor.GroupState) election.Group {
+	linkless := len(g.Interfaces) == 0
+	return election.Group{Name: name, Up: g.Up, Carrier: g.Carrier && !linkless, Linkless: linkless, Downs: g.Downs, Detail: g.Detail}
+}
 
-// addressGroups returns a group for each interface that carries a virtual address.
-func addressGroups(c *config.Config) (groups []monitor.Group) {
-	for _, v := range c.VirtualAddresses {
-		name := addressGroupPrefix + v.Interface
-		if !slices.ContainsFunc(groups, func(g monitor.Group) bool { return g.Name == name }) {
-			groups = append(groups, monitor.Group{Name: name, Interfaces: []string{v.Interface}})
+func isUntried(t monitor.TargetState) bool { return t.Reach == monitor.Untried }
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+func (a *agent) measureChecks(local *election.Local) {
+	var failing []string
+	for _, c := range a.checks.Snapshot() {
+		if c.Pending {
+			local.Pending = true
+		} else if !c.Passing {
+			failing = append(failing, checkFailure(c.Name, c.Detail))
+			local.ActiveOnly = local.ActiveOnly || c.ActiveOnly
 		}
 	}
-	return groups
+	local.Failing = strings.Join(failing, "; ")
 }
 
-// groupStates splits the monitor's snapshot into the operator's groups and
-// those of the addresses' interfaces, which monitorConfig lists last. One of
-// the latter is shown by Interfaces[0].Name or by its Detail, never by its Name.
-func (a *agent) groupStates() (required, addressLinks []monitor.GroupState) {
-	all := a.monitor.Snapshot()
-	if i := slices.IndexFunc(all, func(g monitor.GroupState) bool { return isAddressGroup(g.Name) }); i >= 0 {
-		return all[:i:i], all[i:]
+// inabilities words, for status, all that measure gives the election as a
+// reason why this box cannot carry the role.
+func (a *agent) inabilities() (reasons []string) {
+	for _, link := range a.machine.Links() {
+		switch {
+		case link.Damped, a.shownAsGroup(link.Name):
+		case link.Up:
+			reasons = append(reasons, fmt.Sprintf("%s, which is to carry a virtual address, is held down after a flap", link.Name))
+		default:
+			reasons = append(reasons, "a virtual address cannot be used: "+link.Detail)
+		}
 	}
-	return all, nil
+	addresses := a.role.Addresses()
+	for _, reason := range [...]string{addresses.Unusable(), addresses.Refused(), a.role.StartFailure()} {
+		if reason != "" {
+			reasons = append(reasons, reason)
+		}
+	}
+	return reasons
 }
 
-// passLinkEvent lets the virtual addresses be repaired and announced after
-// anything that happens to their links.
-func (a *agent) passLinkEvent(link monitor.InterfaceState) {
-	a.role.Addresses().LinkChanged(link.Name, link.Status == monitor.AdminDown || link.Status == monitor.Absent)
+// shownAsGroup reports whether status shows a link's fault as a required group's already.
+func (a *agent) shownAsGroup(link string) bool {
+	return slices.ContainsFunc(a.config().Required, func(g config.Group) bool {
+		return slices.Contains(g.Interfaces, link) && g.MinUp == len(g.Interfaces)
+	})
 }
 
 func checkFailure(name, detail string) string { return fmt.Sprintf("check %s fails: %s", name, detail) }
@@ -95,64 +119,4 @@ func (a *agent) reportReach() {
 			a.monitor.Report(g.Name, heard*100 >= g.NodesPercent*known, detail)
 		}
 	}
-}
-
-// listenTo has one listener registered for each group, and for no other.
-func (a *agent) listenTo(groups []monitor.Group) {
-	for name, unregister := range a.listeners {
-		if !slices.ContainsFunc(groups, func(g monitor.Group) bool { return g.Name == name }) {
-			unregister()
-			delete(a.listeners, name)
-		}
-	}
-	for _, g := range groups {
-		switch {
-		case a.listeners[g.Name] != nil:
-		case isAddressGroup(g.Name):
-			a.listeners[g.Name] = a.monitor.Register(g.Name, addressListener{a})
-		default:
-			a.listeners[g.Name] = a.monitor.Register(g.Name, listener{a})
-		}
-	}
-}
-
-// An addressListener wakes the loop when the link of a virtual address changes.
-// It logs nothing, since the operator does not know its group.
-type addressListener struct{ *agent }
-
-func (addressListener) InterfaceChanged(monitor.InterfaceChange) {}
-func (l addressListener) GroupChanged(monitor.GroupChange)       { l.mail.hint() }
-
-// A listener wakes the loop, and leaves it the change to log when there is time.
-type listener struct{ *agent }
-
-func (l listener) later(line func()) {
-	l.mail.remeasure.Store(true)
-	if l.mail.len() < mailLimit/2 {
-		l.mail.post(func() { l.backlog.lines = append(l.backlog.lines, line) })
-	} else {
-		l.mail.signal.Raise()
-		line()
-	}
-}
-
-func (l listener) InterfaceChanged(c monitor.InterfaceChange) {
-	say := l.log.Warn
-	if c.New.Up {
-		say = l.log.Info
-	}
-	l.later(func() { say(c.New.String(), "event", "link", "interface", c.New.Name) })
-}
-
-func (l listener) GroupChanged(c monitor.GroupChange) {
-	l.later(func() {
-		switch g := c.New; {
-		case !g.Up && (c.Old.Up || g.Downs > c.Old.Downs):
-			l.log.Warn(fmt.Sprintf("group %s is down: %s", g.Name, g.Detail), "event", "group")
-		case g.Up && g.Downs > c.Old.Downs:
-			l.log.Warn(fmt.Sprintf("group %s was down for a moment", g.Name), "event", "group")
-		case g.Up && !c.Old.Up:
-			l.log.Info(fmt.Sprintf("group %s is up", g.Name), "event", "group")
-		}
-	})
 }

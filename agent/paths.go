@@ -20,11 +20,11 @@ func (a *agent) pathLost(p peers.PathState, all []peers.PathState) bool {
 
 func (a *agent) reviewPaths() {
 	paths := a.transport.Paths()
-	if a.gossip.pathDown == nil {
-		a.gossip.pathDown = make([]bool, len(paths))
+	if a.pathDown == nil {
+		a.pathDown = make([]bool, len(paths))
 	}
 	for i, p := range paths {
-		switch down := &a.gossip.pathDown[i]; {
+		switch down := &a.pathDown[i]; {
 		case !*down && a.pathLost(p, paths):
 			*down = true
 			a.log.Warn(pathLoss(p), "event", "path")

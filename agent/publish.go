@@ -14,18 +14,18 @@ import (
 
 // published is what the other parts were last told.
 type published struct {
-	standing election.Standing
-	role     client.Role
-	data     replica.View
-	fleet    fleet.View
-	peers    []replica.Peer // scratch space
+	where election.Standing
+	role  client.Role
+	data  replica.View
+	fleet fleet.View
+	peers []replica.Peer // scratch space
 }
 
 // publish tells the other parts where the role is, if that has changed.
 func (a *agent) publish() {
-	a.shareProfile()
+	a.sendProfile()
 	a.publishData()
-	s, old := a.machine.Standing(), a.published.standing
+	s, old := a.machine.Standing(), a.published.where
 	if view := (fleet.View{Active: s.Active, Epoch: s.Epoch, Data: a.replica.Summary()}); a.fleet != nil && view != a.published.fleet {
 		a.published.fleet = view
 		a.fleet.SetView(view)
@@ -33,13 +33,25 @@ func (a *agent) publish() {
 	if s == old {
 		return
 	}
-	a.published.standing = s
+	a.published.where = s
 	if a.quorum != nil {
 		a.quorum.Avoid(s.Active)
+		a.followRecovery(s.Recovered)
 	}
 	a.publishRole(s)
-	if s.Waiting != old.Waiting && needsAttention(s.Waiting) && !s.Starting && !a.awaitsRestart(s) {
-		a.log.Warn(fmt.Sprintf("no active is heard, and %s does not take the role: %s", a.config().Node, s.Waiting), "event", "election")
+	if s.Waiting != old.Waiting {
+		a.logWait(s)
+	}
+}
+
+// logWait says why this supervisor does not take the role, or all of it.
+func (a *agent) logWait(s election.Standing) {
+	switch node := a.config().Node; {
+	case !needsAttention(s.Waiting), s.Starting, a.awaitsRestart(s):
+	case s.Phase == election.Active:
+		a.log.Warn(fmt.Sprintf("%s has the addresses, but holds its units and on_active back: %s", node, s.Waiting), "event", "role", "epoch", s.Epoch)
+	default:
+		a.log.Warn(fmt.Sprintf("no active is heard, and %s does not take the role: %s", node, a.machine.DescribeWait()), "event", "election")
 	}
 }
 
@@ -74,13 +86,10 @@ func (a *agent) publishRole(s election.Standing) {
 	}
 	a.notifier.Status(line)
 
-	if now == a.published.role || now == client.RoleStarting || a.ending.Action != 0 {
+	if now == a.published.role || now == client.RoleStarting || a.box.ended() {
 		return
 	}
-	if a.published.role == "" {
-		go a.endRestart()
-	}
-	if now == client.RoleStandby && !a.heldRole {
+	if now == client.RoleStandby && !a.box.heldRole {
 		a.role.StopUnits()
 	}
 	a.published.role = now
@@ -109,7 +118,7 @@ func (a *agent) publishData() {
 	}
 	for _, members := range [...][]config.Member{cfg.Supervisors, cfg.Witnesses} {
 		for _, m := range members {
-			if p := a.gossip.peers[m.Name]; p != nil {
+			if p := a.profiles.peers[m.Name]; p != nil {
 				view.Peers = append(view.Peers, replica.Peer{Name: m.Name, InContact: a.machine.Contact(m.Name).Mutual, Summary: p.data})
 			}
 		}

@@ -2,11 +2,9 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -14,12 +12,9 @@ import (
 	"github.com/regent/regent/election"
 	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/operator/api"
-	"github.com/regent/regent/veto"
 )
-
-// restartTerm is how long a restart may take before the role is fair game.
-const restartTerm = 10 * time.Second
 
 func (a *agent) reloadOn(ctx context.Context, hangups <-chan os.Signal) error {
 	for {
@@ -52,21 +47,20 @@ func (a *agent) Reload(ctx context.Context, by string) (client.Reloaded, error) 
 		}
 		return client.Reloaded{}, api.BadRequest("%v", err)
 	}
-	reloaded := client.Reloaded{NeedsRestart: config.NeedsRestart(running, read)}
-	reloaded.Message = "reloaded " + read.Path
+	answer := client.Reloaded{NeedsRestart: config.NeedsRestart(running, read)}
+	answer.Message = "reloaded " + read.Path
 	for _, warning := range read.Warnings {
-		reloaded.Warnings = append(reloaded.Warnings, warning.String())
+		answer.Warnings = append(answer.Warnings, warning.String())
 	}
-	a.log.Info(by+" "+reloaded.Message, "event", "config", "by", by)
+	a.log.Info(by+" "+answer.Message, "event", "config", "by", by)
 	a.warnOf(read)
-	if len(reloaded.NeedsRestart) > 0 {
-		a.log.Warn(restartNeeded(reloaded.NeedsRestart), "event", "config")
+	if len(answer.NeedsRestart) > 0 {
+		a.log.Warn(restartNeeded(answer.NeedsRestart), "event", "config")
 	}
-	return await(ctx, a, func(reply func(client.Reloaded, error)) {
-		a.reconfigureLoop(cfg)
-		a.needsRestart = reloaded.NeedsRestart
-		reply(reloaded, nil)
-	})
+	done := make(chan struct{})
+	a.mail.post(reloaded{cfg, answer.NeedsRestart, done})
+	_, err = await(ctx, a.mail, done)
+	return answer, err
 }
 
 func restartNeeded(keys []string) string {
@@ -99,15 +93,16 @@ func (a *agent) reconfigureParts(cfg *config.Config) error {
 	return nil
 }
 
-func (a *agent) reconfigureLoop(cfg *config.Config) {
-	a.cfg.Store(cfg)
-	a.machine.Reconfigure(a.now, electionConfig(cfg))
+func (a *agent) onReloaded(e reloaded) {
+	a.cfg.Store(e.cfg)
+	a.needsRestart = e.needsRestart
 	a.reportReach()
-	a.observe()
-	a.gossip.own.Shared, a.gossip.share = cfg.Shared(), true
+	a.driver.Handle(a.now, driver.Reconfigured{Config: driverConfig(e.cfg)})
+	a.profiles.setShared(e.cfg.Shared())
 	if s := a.machine.Standing(); s.Phase == election.Active {
-		a.role.SetFarewell(a.farewell(s.Epoch))
+		a.role.SetFarewell(a.box.farewell(s.Epoch)) // the key may have changed
 	}
+	close(e.done)
 }
 
 // Restart implements [api.Backend].
@@ -119,39 +114,11 @@ func (a *agent) Restart(ctx context.Context, by string) (client.Change, error) {
 		return client.Change{}, api.Refused("cannot run %s: %v; install it again", a.binary, err)
 	}
 	node := a.config().Node
-	r, err := a.command(ctx, func() (election.Plan, error) {
-		if a.machine.Standing().Phase != election.Active {
-			return election.Plan{Warnings: a.restartWarnings()}, nil
-		}
-		return a.machine.PlanVeto(veto.Veto{
-			Name: election.RestartVeto(node), Reason: node + " is restarting", By: by, Since: a.now, Until: a.now.Add(restartTerm),
-		})
-	})
+	r, err := a.command(ctx, by, driver.PrepareRestart{})
 	if err != nil {
 		return client.Change{}, err
 	}
 	a.log.Info(by+" restarts "+node, "event", "restart", "by", by)
-	a.mail.post(func() {
-		a.restarting = true
-		a.notifier.Reloading()
-		a.machine.Stop()
-	})
+	a.mail.post(stop{restart: true})
 	return r.said("%s is restarting", node), nil
-}
-
-func (a *agent) restartWarnings() []string {
-	v, voters := a.machine.View(), len(a.config().Members())
-	if a.quorum != nil && v.Active != "" && (v.InContact-1)*2 <= voters {
-		return []string{"the active's majority depends on this member, so a slow restart costs it the lease"}
-	}
-	return nil
-}
-
-// endRestart lifts the veto of the restart that began this life, if one did.
-func (a *agent) endRestart() {
-	node := a.config().Node
-	_, err := a.RemoveVeto(a.crew.ctx, "regent", election.RestartVeto(node))
-	if err != nil && !errors.Is(err, client.ErrNotFound) && a.crew.ctx.Err() == nil {
-		a.log.Warn("the restart's veto is left to expire: "+err.Error(), "event", "veto")
-	}
 }

@@ -1,9 +1,10 @@
 // Package agent is the cluster controller: the process that `regent run` is.
 //
-// One event loop owns all state. It feeds the pure [election.Machine] with what
-// the monitor, the peers and the operators say, and hands the effects to parts
-// that may block: the role, the disk, the log. Those answer through a mailbox,
-// so the loop itself waits for nothing but its next event.
+// One event loop owns all state; events.go lists what can happen to it. It
+// passes what the monitor, the peers and the operators say to the driver of the
+// pure election. The driver's calls go through box.go to parts that may block:
+// the role, the monitor, the disk. Those answer with events, so the loop itself
+// waits for nothing but the next one.
 package agent
 
 import (
@@ -58,7 +59,7 @@ func Run(ctx context.Context, options Options) error {
 }
 
 func (a *agent) run(ctx context.Context, hangups <-chan os.Signal) (err error) {
-	defer func() { err = errors.Join(err, a.crew.dismiss()) }()
+	defer func() { err = errors.Join(err, a.services.stop()) }()
 	contents, err := a.open()
 	if err != nil {
 		return err
@@ -73,8 +74,8 @@ func (a *agent) run(ctx context.Context, hangups <-chan os.Signal) (err error) {
 	rehearse()
 	realtime.Warm()
 	a.begin(contents, leftover)
-	a.crew.start(func(life context.Context) error { return a.reloadOn(life, hangups) })
-	defer context.AfterFunc(ctx, func() { a.mail.post(a.stop) })()
+	a.services.start(func(running context.Context) error { return a.reloadOn(running, hangups) })
+	defer context.AfterFunc(ctx, func() { a.mail.post(stop{}) })()
 	a.loop()
 	a.depart()
 	return nil

@@ -6,6 +6,7 @@ import (
 	"github.com/regent/regent/internal/checks"
 	"github.com/regent/regent/internal/cluster/stream"
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role"
 	"github.com/regent/regent/internal/role/address"
@@ -18,7 +19,7 @@ func logConfig(c *config.Config) logging.Config {
 	return logging.Config{Level: c.Log.Level, Format: logging.Format(c.Log.Format)}
 }
 
-func electionConfig(c *config.Config) election.Config {
+func driverConfig(c *config.Config) driver.Config {
 	out := election.Config{
 		Self: c.Node, Quorum: c.Mode() == config.ModeQuorum,
 		Interval: c.Heartbeat.Interval, Timeout: c.Heartbeat.Timeout, Damping: damping.Config(c.Damping),
@@ -30,12 +31,13 @@ func electionConfig(c *config.Config) election.Config {
 		},
 		AddressCheck: c.Takeover.AddressCheck && len(c.VirtualAddresses) > 0,
 		ConfirmNodes: c.Takeover.Confirm == config.ConfirmNodes, Fence: c.Takeover.Fence != nil,
+		StopWithin: c.Takeover.StopWithin, BlockOnFailedStop: c.Takeover.OnFailedStop == config.FailedStopBlock,
 		MaxLag: c.Freshness.MaxLag, CatchUp: c.Freshness.CatchUp,
 	}
 	for _, m := range c.Members() {
 		out.Members = append(out.Members, election.Member{Name: m.Name, ID: m.ID, Allowed: m.Allowed})
 	}
-	return out
+	return driver.Config{Config: out, IgnoreMACs: macTexts(c.Takeover.IgnoreMACs)}
 }
 
 func streamMembers(c *config.Config) (members []stream.Member) {
@@ -74,7 +76,7 @@ func (a *agent) roleConfig(c *config.Config) role.Config {
 		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
 		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log, Waiting: a.notifier.Extend,
 		AnnounceRefresh: c.Announce.Refresh,
-		Notify:          func(e role.Event) { a.mail.post(func() { a.onRole(e) }) },
+		Notify:          func(e role.Event) { a.mail.post(roleReport(e)) },
 	}
 	for _, v := range c.VirtualAddresses {
 		out.Addresses = append(out.Addresses, address.Virtual(v))

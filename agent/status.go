@@ -22,7 +22,9 @@ func (a *agent) Events() *api.Hub { return &a.hub }
 
 // Status implements [api.Backend].
 func (a *agent) Status(ctx context.Context) (client.Status, error) {
-	status, err := query(ctx, a, func() (client.Status, error) { return a.status(), nil })
+	reply := make(chan client.Status, 1)
+	a.mail.post(asked{statusQuestion(reply)})
+	status, err := await(ctx, a.mail, reply)
 	if err != nil {
 		return status, err
 	}
@@ -67,15 +69,16 @@ func (a *agent) status() client.Status {
 	s := client.Status{
 		Cluster: cfg.Cluster, Node: cfg.Node, Role: a.roleOf(view.Standing), Mode: client.Mode(cfg.Mode()),
 		Active: view.Active, ActiveSince: a.activeSince(view), Epoch: view.Epoch,
-		Version: a.options.Version, StartID: strconv.FormatUint(a.life, 10), Problems: view.Problems,
-		Counters: client.Counters{Elections: slices.Clone(a.chronicle.counts), Handovers: a.chronicle.handovers},
+		Version: a.options.Version, StartID: strconv.FormatUint(a.incarnation, 10), Problems: view.Problems,
+		Counters: client.Counters{Elections: slices.Clone(a.history.counts), Handovers: a.history.handovers},
 	}
 	a.addSettings(&s, view)
 	for _, v := range view.Supervisors {
 		s.Supervisors = append(s.Supervisors, a.supervisor(v, paths))
 		profile, _ := a.profileOf(v.Name)
 		for _, trouble := range profile.Troubles {
-			if v.Heard && !slices.Contains(profile.Unfit, trouble) {
+			said := func(text string) bool { return strings.Contains(text, trouble) }
+			if v.Heard && !slices.ContainsFunc(profile.Unfit, said) && !slices.ContainsFunc(view.Problems, said) {
 				s.Problems = append(s.Problems, v.Name+": "+trouble)
 			}
 		}
@@ -93,16 +96,16 @@ func (a *agent) status() client.Status {
 		}
 	}
 	for _, m := range cfg.Members() {
-		if p := a.gossip.peers[m.Name]; p != nil && a.machine.Contact(m.Name).Heard {
-			for _, key := range differences(a.gossip.own.Shared, p.profile.Shared) {
-				s.Problems = append(s.Problems, fmt.Sprintf("%s has other settings: %s is %q there and %q here", m.Name, key, p.profile.Shared[key], a.gossip.own.Shared[key]))
+		if p := a.profiles.peers[m.Name]; p != nil && a.machine.Contact(m.Name).Heard {
+			for _, key := range a.profiles.differences(m.Name) {
+				s.Problems = append(s.Problems, fmt.Sprintf("%s has other settings: %s is %q there and %q here", m.Name, key, p.profile.Shared[key], a.profiles.own.Shared[key]))
 			}
 		}
 	}
 	if len(a.needsRestart) > 0 {
 		s.Problems = append(s.Problems, restartNeeded(a.needsRestart))
 	}
-	s.Problems = append(s.Problems, a.saver.problems(a.now)...)
+	s.Problems = append(s.Problems, a.disk.problems(a.now)...)
 	return s
 }
 
@@ -110,7 +113,7 @@ func (a *agent) activeSince(view election.View) time.Time {
 	if !view.ActiveSince.IsZero() {
 		return a.now.Round(0).Add(view.ActiveSince.Sub(a.now))
 	}
-	for _, e := range a.chronicle.history {
+	for _, e := range a.history.elections {
 		if e.To == view.Active && e.Epoch == view.Epoch {
 			return e.Time
 		}
@@ -150,7 +153,7 @@ func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) c
 	if v.Name == a.config().Node {
 		s.Role = a.roleOf(a.machine.Standing())
 	} else {
-		s.Differs = differences(a.gossip.own.Shared, profile.Shared)
+		s.Differs = a.profiles.differences(v.Name)
 	}
 	if v.Heard {
 		s.NotReady = append(s.NotReady, profile.Unfit...)
@@ -174,10 +177,10 @@ func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) c
 
 // profileOf returns what a supervisor says of itself, and how old that is.
 func (a *agent) profileOf(name string) (wire.Profile, time.Duration) {
-	if p := a.gossip.peers[name]; p != nil {
-		return p.profile, a.now.Sub(p.received)
+	if p := a.profiles.peers[name]; p != nil {
+		return p.profile, a.now.Sub(p.receivedAt)
 	}
-	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.role.Problems(), Unfit: a.role.Addresses().Problems()}, 0
+	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.roleProblems(), Unfit: a.inabilities()}, 0
 }
 
 func (a *agent) pathsTo(peer string, paths []peers.PathState) (list []client.Path) {

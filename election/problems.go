@@ -13,6 +13,10 @@ func (m *Machine) describe(node string, o Obstacle) string {
 	return o.String()
 }
 
+// DescribeWait words this supervisor's [Standing.Waiting], with such details as
+// the MAC that answers for the address.
+func (m *Machine) DescribeWait() string { return m.describe(m.cfg.Self, m.candidacy.waiting) }
+
 // notReady words what the election holds against a supervisor.
 func (m *Machine) notReady(s SupervisorView) (reasons []string) {
 	p, stance := m.contacts.named(s.Name), m.stanceOf(s.Name)

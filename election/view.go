@@ -106,6 +106,7 @@ type SupervisorView struct {
 	Member // Allowed is the value in force
 	Contact
 	Phase      Phase
+	Waiting    Obstacle // as in Standing
 	Healthy    bool
 	RequiredUp int
 	Freshness  Freshness
@@ -131,7 +132,7 @@ func (m *Machine) View() View {
 		fit := m.fitnessOf(c.Name)
 		s := SupervisorView{
 			Member: Member{c.Name, c.ID, c.Allowed}, Contact: m.Contact(c.Name), Phase: m.stanceOf(c.Name).Phase,
-			Healthy: c.Healthy, RequiredUp: len(fit.Up), Freshness: fit.Freshness,
+			Waiting: m.stanceOf(c.Name).Waiting, Healthy: c.Healthy, RequiredUp: len(fit.Up), Freshness: fit.Freshness,
 		}
 		if v.Active != "" {
 			s.Lag = fit.Freshness.Behind(m.fitnessOf(v.Active).Freshness)

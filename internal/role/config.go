@@ -10,7 +10,6 @@ package role
 import (
 	"errors"
 	"log/slog"
-	"net"
 	"time"
 
 	"github.com/regent/regent/internal/logging"
@@ -83,10 +82,10 @@ const (
 
 // Event is the result of a step.
 type Event struct {
-	Kind  Kind
-	Epoch uint64           // of the call's Term; 0 for Answered
-	Err   error            // why the step failed
-	MAC   net.HardwareAddr // who answered
+	Kind   Kind
+	Epoch  uint64         // of the call's Term; 0 for Answered
+	Err    error          // why the step failed
+	Answer address.Answer // for Answered
 }
 
 var (

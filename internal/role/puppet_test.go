@@ -109,7 +109,7 @@ func runPuppet(kind string) (err error) {
 	p := puppet{held: true, cfg: Config{
 		Node: "a", Addresses: virtuals(virtual4+"/24", virtual6+"/64"), HookTimeout: 2 * lab.Patience,
 		StateDir: ".", UnitManager: diaryUnits{}, Logger: slog.New(slog.NewTextHandler(os.Stderr, nil)),
-		Notify: func(e Event) { say(string(e.Kind), strconv.FormatUint(e.Epoch, 10), macOrError(e.MAC, e.Err)) },
+		Notify: func(e Event) { say(string(e.Kind), strconv.FormatUint(e.Epoch, 10), macOrError(e.Answer.MAC, e.Err)) },
 	}}
 	if kind == full {
 		p.cfg.Hooks = Hooks{diaryHook("before_active"), diaryHook("on_active"), diaryHook("on_standby")}

@@ -103,7 +103,7 @@ func New(cfg Config) (*Role, error) {
 	r.addresses, err = address.Open(address.Config{
 		Addresses: cfg.Addresses, Permitted: r.guard.Armed, Repaired: r.repaired, Logger: cfg.Logger,
 		Refresh:  cfg.AnnounceRefresh,
-		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, MAC: a.MAC}) },
+		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, Answer: a}) },
 	})
 	if err != nil {
 		return nil, errors.Join(err, r.guard.Close())

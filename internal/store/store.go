@@ -17,6 +17,7 @@ import (
 
 	"github.com/regent/regent/client"
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/sys/statefile"
 )
 
@@ -24,8 +25,9 @@ import (
 const format = 1
 
 type state struct {
-	Written instant         `json:"written"`
-	Memory  election.Memory `json:"memory"`
+	Written   instant          `json:"written"`
+	Memory    election.Memory  `json:"memory"`
+	Answerers driver.Answerers `json:"answerers,omitzero"`
 }
 
 type parting struct {
@@ -46,10 +48,9 @@ type Store struct {
 
 // Contents is what the last agent left.
 type Contents struct {
-	// Memory has the Life of the start that reads it.
-	Memory election.Memory
-	// Taken is when the memory was written, on this start's clock.
-	Taken time.Time
+	// Write is the last one, with the incarnation of the start that reads it, and
+	// its time on this start's clock.
+	driver.Write
 	// Parting is nil unless the last agent stopped cleanly. Its Parked is false
 	// after a reboot.
 	Parting *election.Parting
@@ -85,7 +86,7 @@ func (s *Store) read() (Contents, error) {
 	}
 	now := time.Now()
 	here := instantAt(now)
-	c := Contents{Memory: stored.Memory, Taken: now.Add(-here.since(stored.Written)), History: history}
+	c := Contents{Write: driver.Write{Memory: stored.Memory, Answerers: stored.Answerers, Taken: now.Add(-here.since(stored.Written))}, History: history}
 	if note.Life != 0 && note.Life == c.Memory.Life {
 		note.Parting.Parked = note.Parting.Parked && note.Boot == here.Boot
 		c.Parting = &note.Parting
@@ -109,9 +110,9 @@ func (s *Store) Begin() error {
 	return nil
 }
 
-// Save writes the election's memory, which was taken at the given time.
-func (s *Store) Save(memory election.Memory, taken time.Time) error {
-	return s.explain(s.state.Save(state{instantAt(taken), memory}))
+// Save writes the state.
+func (s *Store) Save(w driver.Write) error {
+	return s.explain(s.state.Save(state{instantAt(w.Taken), w.Memory, w.Answerers}))
 }
 
 // SaveHistory replaces the history.

@@ -51,7 +51,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 func TestAPartingIsGoodForOneStart(t *testing.T) {
 	dir := t.TempDir()
 	s, first := open(t, dir)
-	must(t, s.Save(first.Memory, time.Now()))
+	must(t, s.Save(first.Write))
 	must(t, s.Part(first.Memory.Life, election.Parting{Parked: true}))
 	must(t, s.Close())
 

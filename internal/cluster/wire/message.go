@@ -39,10 +39,12 @@ type Profile struct {
 	// Elected is the election that last appointed it, ElectedAgo ago.
 	Elected    *election.Record `cbor:"8,keyasint,omitempty"`
 	ElectedAgo time.Duration    `cbor:"9,keyasint,omitempty"`
-	// Troubles are its role's problems, and Unfit those of them that keep a
-	// virtual address from working.
+	// Troubles are its role's problems, and Unfit the reasons why it cannot
+	// carry the role.
 	Troubles []string `cbor:"10,keyasint,omitempty"`
 	Unfit    []string `cbor:"11,keyasint,omitempty"`
+	// Bystanders are MACs that it has seen answer for a virtual address beside its holder.
+	Bystanders [][]byte `cbor:"12,keyasint,omitempty"`
 }
 
 // A Group is a required group in a Profile.

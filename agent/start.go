@@ -1,0 +1,86 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
+	"github.com/regent/regent/internal/store"
+)
+
+// firstResultLimit is how long a start waits for the first results of probes and
+// checks. A parked role's addresses are running out meanwhile, so a slower
+// result is left pending.
+const firstResultLimit = time.Second
+
+// findLeftover looks for the last agent's role, and removes its addresses at
+// once unless they were parked.
+func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, error) {
+	if a.role == nil {
+		return election.NothingLeft, nil
+	}
+	parked := parting != nil && parting.Parked
+	if parked {
+		if err := a.role.Addresses().AdoptOldParked(); err != nil {
+			return election.PartLeft, fmt.Errorf("cannot adopt the parked virtual addresses: %w", err)
+		}
+	}
+	all, some, err := a.role.Addresses().Present()
+	if err != nil {
+		a.log.Error("cannot read the virtual addresses: "+err.Error(), "event", "role")
+	}
+	switch {
+	case parked && (all || some):
+		return election.ParkedWhole, nil
+	case !parked && !some && !a.role.Leftover():
+		_ = a.role.Addresses().Drop() // it removes nothing, and has the code ready for a failover
+		return election.NothingLeft, nil
+	}
+	_ = a.role.Addresses().Drop() // the release that follows tries again, and tells the peers if it fails
+	return election.PartLeft, nil
+}
+
+// awaitMeasurements gives probes and checks a moment for their first results.
+// It reports false if the agent is to stop instead.
+func (a *agent) awaitMeasurements(ctx context.Context) bool {
+	if a.monitor == nil {
+		return true
+	}
+	measured := make(chan struct{})
+	go func() {
+		defer close(measured)
+		for _, ready := range []<-chan struct{}{a.monitor.Ready(), a.checks.Ready()} {
+			select {
+			case <-ready:
+				a.mail.remeasure()
+			case <-a.services.ctx.Done():
+			}
+		}
+	}()
+	select {
+	case <-measured:
+	case <-time.After(firstResultLimit):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// begin starts the election.
+func (a *agent) begin(contents store.Contents, leftover election.Leftover) {
+	cfg := a.config()
+	if err := a.store.Begin(); err != nil {
+		contents.Parting = nil
+	}
+	saved := a.store.Save(contents.Write)
+	a.now, a.incarnation, a.history.elections = time.Now(), contents.Memory.Life, contents.History
+	a.profiles = newProfiles(cfg, a.incarnation)
+	start := election.Start{Memory: contents.Memory, Taken: contents.Taken, Parting: contents.Parting, Leftover: leftover}
+	a.driver = driver.New(a.now, driverConfig(cfg), &a.box, start, contents.Answerers)
+	a.machine = a.driver.Machine()
+	a.onWritten(written{state: saved})
+	a.services.start(a.transport.Run)
+	a.log.Info(fmt.Sprintf("regent %s started as %s %s of cluster %s, in %s mode", a.options.Version, cfg.Kind(), cfg.Node, cfg.Cluster, cfg.Mode()), "event", "start")
+	a.notifier.Ready()
+}
