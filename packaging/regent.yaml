@@ -61,6 +61,7 @@ probes:
 # of command, http, tcp and unit. The first shows the defaults.
 #checks:
 #  - {name: routing, command: [vtysh, -c, show version], interval: 1s, timeout: 1s, fall: 2, rise: 2}
+#  - {name: db, command: /root/check-db.sh, as_root: true}
 #  - {name: api, http: "http://127.0.0.1:8080/health"}
 #  - {name: bgp, tcp: "127.0.0.1:179", active_only: true}
 #  - {name: frr, unit: frr.service, active_only: true}
@@ -74,6 +75,21 @@ virtual_addresses:
 announce:
   refresh: 60s
 
+# Started on the active in this order, before the units, and stopped in reverse.
+# Each has an OCF agent, or start and stop commands and perhaps a monitor. The
+# first shows the default interval of the monitor and timeout of each action.
+#resources:
+#  - name: disk
+#    ocf: "heartbeat:Filesystem"
+#    params: {device: /dev/drbd0, directory: /srv, fstype: ext4}
+#    interval: 10s
+#    timeout: 60s
+#    as_root: true
+#  - name: tunnel
+#    start: [/usr/local/bin/tunnel, up]
+#    stop: [/usr/local/bin/tunnel, down]
+#    monitor: [/usr/local/bin/tunnel, check]
+
 # Started on the active, and stopped on a standby.
 #units: [frr.service]
 
@@ -84,6 +100,11 @@ hooks:
 #  before_active: /usr/local/bin/ready
 #  on_active: [/usr/local/bin/promote]
 #  on_standby: [/usr/local/bin/demote]
+  # Nobody waits for these: after a demotion, and when this box can no longer lead.
+#  after_standby: [/usr/local/bin/tell-noc]
+#  on_fault: [/usr/local/bin/page]
+  # On: the hooks run as root, outside the agent's sandbox.
+  as_root: false
   # On managed nodes: there is a new active, or new data.
 #  on_change: [/usr/local/bin/repoint]
   # For each hook, and for takeover.fence.

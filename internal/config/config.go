@@ -54,6 +54,7 @@ type Config struct {
 
 	VirtualAddresses []VirtualAddress
 	Announce         Announce
+	Resources        []Resource
 	Units            []string
 	Hooks            Hooks
 
@@ -125,6 +126,7 @@ type Check struct {
 	Timeout    time.Duration
 	Fall, Rise int
 	ActiveOnly bool
+	AsRoot     bool // Command runs as root
 }
 
 // VirtualAddress is an address that the active holds.
@@ -136,6 +138,8 @@ type VirtualAddress struct {
 // Hooks are the commands that run when the role changes.
 type Hooks struct {
 	BeforeActive, OnActive, OnStandby Command
+	AfterStandby, OnFault             Command       // nobody waits for these
+	AsRoot                            bool          // every hook runs as root
 	OnChange                          Command       // on managed nodes
 	Timeout                           time.Duration // for each hook, and for the fence
 }

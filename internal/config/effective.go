@@ -20,9 +20,11 @@ func (c Config) MarshalJSON() ([]byte, error) {
 		{"checks", objects(c.Checks)},
 		{"virtual_addresses", objects(c.VirtualAddresses)},
 		{"announce", object{{"refresh", c.Announce.Refresh}}},
+		{"resources", objects(c.Resources)},
 		{"units", append([]string{}, c.Units...)},
 		{"hooks", object{
 			{"before_active", c.Hooks.BeforeActive}, {"on_active", c.Hooks.OnActive}, {"on_standby", c.Hooks.OnStandby},
+			{"after_standby", c.Hooks.AfterStandby}, {"on_fault", c.Hooks.OnFault}, {"as_root", c.Hooks.AsRoot},
 			{"on_change", c.Hooks.OnChange}, {"timeout", c.Hooks.Timeout},
 		}},
 		{"damping", object{{"up_hold", c.Damping.UpHold}, {"up_stable", c.Damping.UpStable}}},
@@ -109,6 +111,7 @@ func (k Check) object() object {
 	return object{
 		{"name", k.Name}, {"command", k.Command}, {"http", k.HTTP}, {"tcp", k.TCP}, {"unit", k.Unit},
 		{"interval", k.Interval}, {"timeout", k.Timeout}, {"fall", k.Fall}, {"rise", k.Rise}, {"active_only", k.ActiveOnly},
+		{"as_root", k.AsRoot},
 	}
 }
 

@@ -37,15 +37,19 @@ required:
   - {name: fleet, nodes: 50%}
 probes: {interval: 1s, fall: 4}
 checks:
-  - {name: routing, command: [vtysh, -c, show version], interval: 2s, timeout: 3s, fall: 4, rise: 5}
+  - {name: routing, command: [vtysh, -c, show version], interval: 2s, timeout: 3s, fall: 4, rise: 5, as_root: true}
   - {name: api, http: "http://127.0.0.1:8080/health"}
   - {name: bgp, tcp: "127.0.0.1:179"}
   - {name: frr, unit: frr, active_only: true}
 virtual_addresses:
   - {address: 192.0.2.100/24, interface: bond0}
 announce: {refresh: 0s}
+resources:
+  - {name: disk, ocf: "heartbeat:Filesystem", params: {OCF_Case: " 010", ocf_case: ""}, interval: 2s, timeout: 3s, as_root: true}
+  - {name: tunnel, start: [up], stop: [down], monitor: [look]}
 units: [frr, backup.timer]
-hooks: {before_active: "ready && go", on_active: [up], on_standby: [down, " two words "], on_change: [repoint], timeout: 11s}
+hooks: {before_active: "ready && go", on_active: [up], on_standby: [down, " two words "], on_change: [repoint], timeout: 11s,
+  after_standby: [tell], on_fault: [page], as_root: true}
 damping: {up_hold: 31s, up_stable: 1s}
 heartbeat: {interval: 10ms, timeout: 30ms}
 election: {settle: 3s, immunity: 16s, boot_wait: forever, preempt_after: 1h}
@@ -79,14 +83,14 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		},
 		Probes: Probes{time.Second, 4},
 		Checks: []Check{
-			{Name: "routing", Command: Command{"vtysh", "-c", "show version"}, Interval: 2 * time.Second, Timeout: 3 * time.Second, Fall: 4, Rise: 5},
+			{Name: "routing", Command: Command{"vtysh", "-c", "show version"}, Interval: 2 * time.Second, Timeout: 3 * time.Second, Fall: 4, Rise: 5, AsRoot: true},
 			usual(Check{Name: "api", HTTP: "http://127.0.0.1:8080/health"}),
 			usual(Check{Name: "bgp", TCP: "127.0.0.1:179"}),
 			usual(Check{Name: "frr", Unit: "frr.service", ActiveOnly: true}),
 		},
 		VirtualAddresses: []VirtualAddress{{netip.MustParsePrefix("192.0.2.100/24"), "bond0"}},
 		Units:            []string{"frr.service", "backup.timer"},
-		Hooks:            Hooks{Command{"/bin/sh", "-c", "ready && go"}, Command{"up"}, Command{"down", " two words "}, Command{"repoint"}, 11 * time.Second},
+		Hooks:            Hooks{Command{"/bin/sh", "-c", "ready && go"}, Command{"up"}, Command{"down", " two words "}, Command{"tell"}, Command{"page"}, true, Command{"repoint"}, 11 * time.Second},
 		Damping:          Damping{31 * time.Second, time.Second},
 		Heartbeat:        Heartbeat{10 * time.Millisecond, 30 * time.Millisecond},
 		Election:         Election{3 * time.Second, 16 * time.Second, Forever, time.Hour},
@@ -97,6 +101,10 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Fleet:            Fleet{"/srv/node.key"},
 		HTTP:             HTTP{"127.0.0.1:9577"},
 		Log:              Log{slog.LevelDebug, LogJSON},
+		Resources: []Resource{
+			{Name: "disk", OCF: OCFAgent{"heartbeat", "Filesystem"}, Params: Params{"OCF_Case": " 010", "ocf_case": ""}, Interval: 2 * time.Second, Timeout: 3 * time.Second, AsRoot: true},
+			{Name: "tunnel", Start: Command{"up"}, Stop: Command{"down"}, Monitor: Command{"look"}, Interval: 10 * time.Second, Timeout: time.Minute},
+		},
 	}
 	options := cmp.Options{cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}), cmpopts.IgnoreFields(Config{}, "Warnings", "Path")}
 	got := b.load("r.yaml", everything)

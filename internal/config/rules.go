@@ -19,6 +19,7 @@ func (r *reader) rules(c *Config) {
 	r.memberRules(c)
 	r.pathRules(c)
 	r.roleRules(c)
+	r.resourceNameRules(c)
 	r.fleetRules(c)
 	r.listenerRules(c)
 	if heartbeat := c.Heartbeat; heartbeat.Timeout < minHeartbeats*heartbeat.Interval && !r.faulty["heartbeat"] {
@@ -147,6 +148,8 @@ func (r *reader) checkRules(key string, k *Check) {
 		r.fault(key, "has "+strings.Join(kinds, " and "), "keep one, and make another check of the rest")
 	case kinds[0] == "command" && k.Command == nil && !r.faulty[key+".command"]:
 		r.fault(key+".command", "is empty", "give a command that exits with 0 while the service works")
+	case kinds[0] != "command" && k.AsRoot:
+		r.fault(key+".as_root", "only a command runs as root, and this check needs no privilege", "remove it")
 	}
 }
 

@@ -44,10 +44,14 @@ func settings(c *Config) []field {
 		{"checks", list(&c.Checks, maxChecks, check)},
 		{"virtual_addresses", list(&c.VirtualAddresses, maxEntries, virtualAddress)},
 		{"announce.refresh", scalar(&c.Announce.Refresh, durationOrNever(minRefresh))},
+		{"resources", list(&c.Resources, maxResources, resource)},
 		{"units", scalars(&c.Units, maxEntries, unitName)},
 		{"hooks.before_active", command(&c.Hooks.BeforeActive)},
 		{"hooks.on_active", command(&c.Hooks.OnActive)},
 		{"hooks.on_standby", command(&c.Hooks.OnStandby)},
+		{"hooks.after_standby", command(&c.Hooks.AfterStandby)},
+		{"hooks.on_fault", command(&c.Hooks.OnFault)},
+		{"hooks.as_root", scalar(&c.Hooks.AsRoot, boolean)},
 		{"hooks.on_change", command(&c.Hooks.OnChange)},
 		{"hooks.timeout", scalar(&c.Hooks.Timeout, duration(minInterval))},
 		{"damping.up_hold", scalar(&c.Damping.UpHold, duration(0))},
@@ -148,6 +152,7 @@ func check(k *Check) readFunc {
 			{"timeout", scalar(&k.Timeout, duration(minInterval))},
 			{"fall", scalar(&k.Fall, number(1, maxCount))},
 			{"rise", scalar(&k.Rise, number(1, maxCount))},
+			{"as_root", scalar(&k.AsRoot, boolean)},
 			{"active_only", scalar(&k.ActiveOnly, boolean)},
 		}
 		if r.table(key, v, fields) {

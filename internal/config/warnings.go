@@ -60,6 +60,8 @@ func (r *reader) adviseOnTakeover(c *Config) {
 	const mend = "set takeover.stop_within to the longest time that stopping may take, or set takeover.fence"
 	if len(c.Units) > 0 {
 		r.warn("units", "may still run on an active that is cut off when its successor starts them: the majority protects only the addresses", mend)
+	} else if len(c.Resources) > 0 {
+		r.warn("resources", "may still run on an active that is cut off when its successor starts them: the majority protects only the addresses", mend)
 	} else if c.Hooks.OnStandby != nil {
 		r.warn("hooks.on_standby", "may still run on an active that is cut off when its successor runs on_active: the majority protects only the addresses", mend)
 	}
@@ -123,6 +125,9 @@ func (r *reader) inspectBox(c *Config) {
 	r.inspectCommand("hooks.before_active", c.Hooks.BeforeActive)
 	r.inspectCommand("hooks.on_active", c.Hooks.OnActive)
 	r.inspectCommand("hooks.on_standby", c.Hooks.OnStandby)
+	r.inspectCommand("hooks.after_standby", c.Hooks.AfterStandby)
+	r.inspectCommand("hooks.on_fault", c.Hooks.OnFault)
+	r.inspectResources(c)
 	r.inspectCommand("takeover.fence", c.Takeover.Fence)
 	if problem, mend := watchdog.Inspect(c.Watchdog.Device); problem != "" {
 		r.warn("watchdog.device", problem, mend)

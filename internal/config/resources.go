@@ -1,0 +1,140 @@
+package config
+
+import (
+	"strings"
+	"time"
+)
+
+// maxResources bounds the state that a heartbeat carries.
+const maxResources = 64
+
+// Resource is a part of the role that an OCF agent, or the operator's own
+// commands, start and stop. It has either OCF, or Start and Stop.
+type Resource struct {
+	Name                 string
+	OCF                  OCFAgent
+	Params               Params
+	Start, Stop, Monitor Command
+	Interval             time.Duration // between monitors
+	Timeout              time.Duration // for each start, stop and monitor
+	AsRoot               bool
+}
+
+// OCFAgent names a resource agent. The zero value is none.
+type OCFAgent struct{ Provider, Type string }
+
+// String returns the name as the file gives it, or "" for none.
+func (a OCFAgent) String() string {
+	if a == (OCFAgent{}) {
+		return ""
+	}
+	return a.Provider + ":" + a.Type
+}
+
+func resource(res *Resource) readFunc {
+	return func(r *reader, key string, v *value) {
+		// Most agents advise timeouts of a minute or less.
+		*res = Resource{Interval: 10 * time.Second, Timeout: time.Minute}
+		fields := []field{
+			{"name", scalar(&res.Name, resourceName)},
+			{"ocf", scalar(&res.OCF, ocfAgent)},
+			{"params", params(&res.Params)},
+			{"start", command(&res.Start)},
+			{"stop", command(&res.Stop)},
+			{"monitor", command(&res.Monitor)},
+			{"interval", scalar(&res.Interval, duration(minPollInterval))},
+			{"timeout", scalar(&res.Timeout, duration(minInterval))},
+			{"as_root", scalar(&res.AsRoot, boolean)},
+		}
+		if r.table(key, v, fields) {
+			r.need(key+".name", "name the resource; status and the log call it that")
+			r.resourceRules(key, res)
+		}
+	}
+}
+
+// resourceName is stricter than label, because agents put the name into file
+// names and shell commands without quoting it.
+func resourceName(text string) (string, *complaint) {
+	return word(text, maxName, asciiOr("._-"), "use letters, digits, dots, hyphens and underscores")
+}
+
+// ocfAgent parses PROVIDER:TYPE, also with Pacemaker's "ocf:" before it.
+func ocfAgent(text string) (OCFAgent, *complaint) {
+	const mend = `write PROVIDER:AGENT, as in "heartbeat:Filesystem"`
+	parts := strings.FieldsFunc(text, func(c rune) bool { return c == ':' })
+	if len(parts) == 3 && parts[0] == "ocf" {
+		parts = parts[1:]
+	}
+	if len(parts) != 2 {
+		return OCFAgent{}, &complaint{quote(text) + " is not the name of an OCF agent", mend}
+	}
+	for _, part := range parts {
+		if _, wrong := word(part, maxName, asciiOr("._-+"), mend); wrong != nil {
+			return OCFAgent{}, wrong
+		}
+		if part[0] == '.' {
+			return OCFAgent{}, &complaint{quote(part) + " starts with a dot", mend}
+		}
+	}
+	return OCFAgent{Provider: parts[0], Type: parts[1]}, nil
+}
+
+func (r *reader) resourceRules(key string, res *Resource) {
+	if r.given(key + ".ocf") {
+		for _, action := range []string{"start", "stop", "monitor"} {
+			if r.given(key + "." + action) {
+				r.fault(key+"."+action, "a resource has either an OCF agent or commands", "remove ocf, or start, stop and monitor")
+			}
+		}
+		return
+	}
+	if !r.given(key+".start") && !r.given(key+".stop") {
+		r.fault(key, "has no way to start and stop", "give it ocf, or start and stop commands")
+		return
+	}
+	if res.Start == nil && !r.faulty[key+".start"] {
+		r.fault(key+".start", "is missing or empty", "give a command that exits with 0 once the resource runs")
+	}
+	if res.Stop == nil && !r.faulty[key+".stop"] {
+		r.fault(key+".stop", "is missing or empty", "give a command that exits with 0 once the resource has stopped, also if it was not running")
+	}
+	if len(res.Params) > 0 {
+		r.fault(key+".params", "only an OCF agent takes parameters", "put them into the commands")
+	}
+	if res.Monitor == nil && r.given(key+".interval") && !r.faulty[key+".monitor"] {
+		r.warn(key+".interval", "has no effect without a monitor", "add a monitor command, or remove it")
+	}
+}
+
+// resourceNameRules refuses two resources of one name.
+func (r *reader) resourceNameRules(c *Config) {
+	names := uses{}
+	for i, res := range c.Resources {
+		names.once(r, itemKey("resources", i)+".name", "resource", res.Name, "give each resource a name of its own")
+	}
+}
+
+func (res Resource) object() object {
+	o := object{
+		{"name", res.Name}, {"ocf", res.OCF.String()}, {"params", res.Params},
+		{"start", res.Start}, {"stop", res.Stop}, {"monitor", res.Monitor},
+		{"timeout", res.Timeout}, {"as_root", res.AsRoot},
+	}
+	if res.Monitored() {
+		o = append(o, property{"interval", res.Interval})
+	}
+	return o
+}
+
+// Monitored reports whether there is a way to ask the resource if it runs.
+func (res Resource) Monitored() bool { return res.OCF != OCFAgent{} || res.Monitor != nil }
+
+func (r *reader) inspectResources(c *Config) {
+	for i, res := range c.Resources {
+		key := itemKey("resources", i)
+		r.inspectCommand(key+".start", res.Start)
+		r.inspectCommand(key+".stop", res.Stop)
+		r.inspectCommand(key+".monitor", res.Monitor)
+	}
+}
