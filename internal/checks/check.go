@@ -19,13 +19,14 @@ import (
 // that hangs after its headers, and harmless if the URL is a large file.
 const bodyLimit = 64 << 10
 
-// Check is one service check. Exactly one of Command, HTTP, TCP and Unit is set.
+// Check is one service check. Exactly one of Command, HTTP, TCP, Unit and Process is set.
 type Check struct {
 	Name    string
 	Command []string // passes on exit status 0
 	HTTP    string   // a URL; passes on a status from 200 to 399
 	TCP     string   // host:port; passes if it accepts a connection
 	Unit    string   // a systemd unit; passes while it is active
+	Process string   // a name; passes while a process of that name lives
 
 	Interval time.Duration // from the start of one run to the next; zero means 1 s
 	Timeout  time.Duration // a run that takes longer fails and is ended; zero means 1 s
@@ -44,7 +45,7 @@ func (c Check) withDefaults() Check {
 
 func (c Check) equal(o Check) bool {
 	return c.Name == o.Name && slices.Equal(c.Command, o.Command) && c.HTTP == o.HTTP && c.TCP == o.TCP &&
-		c.Unit == o.Unit && c.Interval == o.Interval && c.Timeout == o.Timeout &&
+		c.Unit == o.Unit && c.Process == o.Process && c.Interval == o.Interval && c.Timeout == o.Timeout &&
 		c.Fall == o.Fall && c.Rise == o.Rise && c.ActiveOnly == o.ActiveOnly
 }
 
@@ -52,7 +53,7 @@ func (c Check) equal(o Check) bool {
 type UnitActive func(ctx context.Context, name string) (bool, error)
 
 // run runs the check once, and returns why it failed.
-func (c Check) run(ctx context.Context, unitActive UnitActive) error {
+func (c Check) run(ctx context.Context, unitActive UnitActive, processes *tracker) error {
 	if len(c.Command) > 0 {
 		_, err := hooks.Run(ctx, hooks.Command{Argv: c.Command, Timeout: c.Timeout})
 		return err
@@ -68,8 +69,10 @@ func (c Check) run(ctx context.Context, unitActive UnitActive) error {
 		subject, err = c.TCP, connect(ctx, c.TCP)
 	case c.Unit != "":
 		subject, err = c.Unit, askSystemd(ctx, unitActive, c.Unit)
+	case c.Process != "":
+		subject, err = c.Process, processes.look(ctx, c.Process)
 	default:
-		return errors.New("there is nothing to check; set one of command, http, tcp and unit")
+		return errors.New("there is nothing to check; set one of command, http, tcp, unit and process")
 	}
 	if err == nil {
 		return nil

@@ -1,5 +1,5 @@
 // Package checks runs the service checks that say whether a supervisor is
-// healthy: commands, HTTP requests, TCP connections and systemd units.
+// healthy: commands, HTTP requests, TCP connections, systemd units and processes.
 package checks
 
 import (

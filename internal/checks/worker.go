@@ -73,17 +73,21 @@ func (r *Runner) start(e *entry) {
 		}
 		timer := time.NewTimer(check.Interval)
 		defer timer.Stop()
+		var processes tracker
+		defer processes.forget()
 		for ctx.Err() == nil {
 			timer.Reset(check.Interval)
 			r.mu.Lock()
 			w.begin()
 			r.mu.Unlock()
-			if err := check.run(ctx, r.unitActive); ctx.Err() == nil {
+			if err := check.run(ctx, r.unitActive, &processes); ctx.Err() == nil {
 				r.count(e, w, err)
 			}
 			select {
 			case <-ctx.Done():
 			case <-w.hurry:
+			case <-processes.exited:
+				processes.exited = nil // One exit is worth one run.
 			case <-timer.C:
 			}
 		}
