@@ -58,13 +58,14 @@ probes:
   fall: 3
 
 # A supervisor whose checks pass outranks one whose checks fail. Each has one
-# of command, http, tcp and unit. The first shows the defaults.
+# of command, http, tcp, unit and process. The first shows the defaults.
 #checks:
 #  - {name: routing, command: [vtysh, -c, show version], interval: 1s, timeout: 1s, fall: 2, rise: 2}
 #  - {name: db, command: /root/check-db.sh, as_root: true}
 #  - {name: api, http: "http://127.0.0.1:8080/health"}
 #  - {name: bgp, tcp: "127.0.0.1:179", active_only: true}
 #  - {name: frr, unit: frr.service, active_only: true}
+#  - {name: proxy, process: haproxy}
 
 # The active holds these, and announces them to its neighbours.
 virtual_addresses:

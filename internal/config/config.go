@@ -115,13 +115,14 @@ type Probes struct {
 // as a string is here as {"/bin/sh", "-c", string}.
 type Command []string
 
-// Check is a service check. Exactly one of Command, HTTP, TCP and Unit is set.
+// Check is a service check. Exactly one of Command, HTTP, TCP, Unit and Process is set.
 type Check struct {
 	Name       string
 	Command    Command
 	HTTP       string // a URL
 	TCP        string // host:port
 	Unit       string
+	Process    string // a name, as ps shows it but whole
 	Interval   time.Duration
 	Timeout    time.Duration
 	Fall, Rise int

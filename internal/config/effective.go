@@ -109,7 +109,7 @@ func (g Group) object() object {
 
 func (k Check) object() object {
 	return object{
-		{"name", k.Name}, {"command", k.Command}, {"http", k.HTTP}, {"tcp", k.TCP}, {"unit", k.Unit},
+		{"name", k.Name}, {"command", k.Command}, {"http", k.HTTP}, {"tcp", k.TCP}, {"unit", k.Unit}, {"process", k.Process},
 		{"interval", k.Interval}, {"timeout", k.Timeout}, {"fall", k.Fall}, {"rise", k.Rise}, {"active_only", k.ActiveOnly},
 		{"as_root", k.AsRoot},
 	}

@@ -136,18 +136,20 @@ func (r *reader) groupRules(key string, g *Group) {
 
 func (r *reader) checkRules(key string, k *Check) {
 	var kinds []string
-	for _, kind := range []string{"command", "http", "tcp", "unit"} {
+	for _, kind := range []string{"command", "http", "tcp", "unit", "process"} {
 		if r.given(key + "." + kind) {
 			kinds = append(kinds, kind)
 		}
 	}
 	switch {
 	case len(kinds) == 0:
-		r.fault(key, "checks nothing", "give it one of command, http, tcp and unit")
+		r.fault(key, "checks nothing", "give it one of command, http, tcp, unit and process")
 	case len(kinds) > 1:
 		r.fault(key, "has "+strings.Join(kinds, " and "), "keep one, and make another check of the rest")
 	case kinds[0] == "command" && k.Command == nil && !r.faulty[key+".command"]:
 		r.fault(key+".command", "is empty", "give a command that exits with 0 while the service works")
+	case kinds[0] == "process" && !r.given(key+".fall"):
+		k.Fall = 1 // unlike a lost packet or a slow answer, an exit leaves no doubt
 	case kinds[0] != "command" && k.AsRoot:
 		r.fault(key+".as_root", "only a command runs as root, and this check needs no privilege", "remove it")
 	}

@@ -148,6 +148,7 @@ func check(k *Check) readFunc {
 			{"http", scalar(&k.HTTP, webURL)},
 			{"tcp", scalar(&k.TCP, tcpTarget)},
 			{"unit", scalar(&k.Unit, unitName)},
+			{"process", scalar(&k.Process, processName)},
 			{"interval", scalar(&k.Interval, duration(minPollInterval))},
 			{"timeout", scalar(&k.Timeout, duration(minInterval))},
 			{"fall", scalar(&k.Fall, number(1, maxCount))},
