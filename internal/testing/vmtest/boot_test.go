@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,20 +23,21 @@ var (
 	steps    = flag.String("steps", "", "after the install, run only the steps that this regular expression matches")
 )
 
-// guestLimit is several times what a busy host without KVM needs.
-const guestLimit = 30 * time.Minute
+const (
+	// guestLimit is several times what a busy host without KVM needs.
+	guestLimit = 30 * time.Minute
+	// probeLimit is several times what the kernel needs to boot under KVM.
+	probeLimit = 8 * time.Second
+)
 
 func TestGuest(t *testing.T) {
 	console := filepath.Join(*imageDir, "console.log")
 	ctx, cancel := context.WithTimeout(t.Context(), guestLimit)
 	defer cancel()
-	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", append(processor(t),
-		"-m", "2G", "-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
-		"-kernel", filepath.Join(*imageDir, "vmlinuz"), "-initrd", initramfs(t),
+	qemu := qemuCommand(ctx, processor(t), "-initrd", initramfs(t),
 		"-append", "console=ttyS0 panic=-1 rdinit=/sbin/init systemd.wants=vmtest.service systemd.firstboot=off"+
 			" systemd.show_status=no regent.vmtest",
-		"-serial", "file:"+console, "-serial", "stdio")...)
-	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+		"-serial", "file:"+console, "-serial", "stdio")
 	qemu.Stderr = os.Stderr
 	report, err := qemu.StdoutPipe()
 	must(t, err)
@@ -61,13 +63,31 @@ func TestGuest(t *testing.T) {
 // guest miss a heartbeat or one of systemd's timeouts.
 func processor(t *testing.T) []string {
 	t.Helper()
-	probe := exec.CommandContext(t.Context(), "qemu-system-x86_64", "-accel", "kvm", "-nodefaults", "-display", "none", "-S", "-monitor", "stdio")
-	probe.Stdin = strings.NewReader("quit\n")
-	if probe.Run() == nil {
-		return []string{"-accel", "kvm", "-smp", "2"}
+	kvm := []string{"-accel", "kvm", "-cpu", "host", "-smp", "2"}
+	if bootsPromptly(t, kvm) {
+		return kvm
 	}
-	t.Log("KVM does not work here, so the processor is emulated")
+	t.Log("KVM does not boot the kernel here, so the processor is emulated")
 	return []string{"-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm"}
+}
+
+// bootsPromptly reports whether the kernel gets as far as looking for its root.
+// That /dev/kvm opens proves nothing: inside another virtual machine, KVM may
+// accept a guest that it then cannot run.
+func bootsPromptly(t *testing.T, processor []string) bool {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), probeLimit)
+	defer cancel()
+	console, err := qemuCommand(ctx, processor, "-append", "console=ttyS0 panic=-1 quiet", "-serial", "stdio").Output()
+	return err == nil && strings.Contains(string(console), "Unable to mount root fs")
+}
+
+// qemuCommand boots the guest's kernel, on a machine without a network.
+func qemuCommand(ctx context.Context, processor []string, args ...string) *exec.Cmd {
+	machine := []string{"-m", "2G", "-nodefaults", "-display", "none", "-nic", "none", "-no-reboot", "-kernel", filepath.Join(*imageDir, "vmlinuz")}
+	qemu := exec.CommandContext(ctx, "qemu-system-x86_64", slices.Concat(processor, machine, args)...)
+	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return qemu
 }
 
 // initramfs returns the cached root followed by an archive of the tests, their
