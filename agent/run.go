@@ -17,21 +17,32 @@ import (
 
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/role/guard"
 	"github.com/regent/regent/internal/sys/realtime"
 	"github.com/regent/regent/systemd"
 )
 
-// Options say where an agent gets its settings. The package serves the regent
-// command; other programs talk to a running agent with package client.
+// Options say where an agent gets its settings.
 type Options struct {
-	// Load reads the configuration, at the start and for each reload.
+	// Load is for the regent command, which lays its flags over the file. Other
+	// programs leave it nil.
 	Load    func() (*config.Config, error)
 	Version string
+	// ConfigFile is read at the start and for each reload, unless Load is set.
+	// Empty means /etc/regent/regent.yaml.
+	ConfigFile string
 }
 
 // Run runs a supervisor's or a witness's agent until ctx ends, and then hands
 // the role over or parks it. On `regent restart` it replaces the process.
+//
+// A supervisor starts its guard by running the calling program again, with the
+// one argument "guard". That must lead to Run too, which then does not return.
 func Run(ctx context.Context, options Options) error {
+	guard.ExitIfCalledFor()
+	if options.Load == nil {
+		options.Load = func() (*config.Config, error) { return config.Load(options.ConfigFile, config.Overrides{}) }
+	}
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)

@@ -16,7 +16,7 @@ func main() {
 	os.Exit(cli.Main(cli.Program{
 		Version: version,
 		Run: func(ctx context.Context, options cli.RunOptions) error {
-			return agent.Run(ctx, agent.Options(options))
+			return agent.Run(ctx, agent.Options{Load: options.Load, Version: options.Version})
 		},
 	}))
 }

@@ -27,9 +27,7 @@ type Program struct {
 // Main runs the command line of this process, and returns its exit status.
 func Main(program Program) int {
 	// The guard has its own rules for signals, and no use for the tree of commands.
-	if len(os.Args) == 2 && os.Args[1] == "guard" {
-		return guard.Main()
-	}
+	guard.ExitIfCalledFor()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	return execute(ctx, NewRoot(program))

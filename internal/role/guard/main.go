@@ -23,6 +23,13 @@ const (
 	exitUsage  = 2
 )
 
+// ExitIfCalledFor runs the guard and exits, if this process was started as one.
+func ExitIfCalledFor() {
+	if len(os.Args) == 2 && os.Args[1] == "guard" {
+		os.Exit(Main())
+	}
+}
+
 // Main is `regent guard`. It returns the exit status once the agent has gone
 // and nothing is left to do.
 func Main() int { return Serve(&systemd.Units{}) }

@@ -16,7 +16,8 @@ func TestStandbyThatCannotCarryTheAddressIsNotReady(t *testing.T) {
 		return !a.Ready
 	})
 	s.complains(s.B, "eht0")
-	s.mentions(s.run(s.B, "switchover"), "warning", "eht0")
+	s.fails(s.B, 1, "switchover", "a cannot carry the role")
+	s.mentions(s.run(s.B, "rig", "a"), "warning", "eht0")
 }
 
 func TestActivesFailedHookShowsOnTheStandby(t *testing.T) {

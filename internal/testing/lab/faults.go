@@ -6,6 +6,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/role/marker"
 )
 
 // Pull pulls the cable of one of the box's links: the link stays up, and loses carrier. If it is the
@@ -87,7 +89,10 @@ func walls(from *Box, to []*Box) []drop {
 // Die is a crash of the whole box. It falls silent on all links at one instant, with no farewell and no
 // loss of carrier to give it away, and loses its processes and the virtual addresses. Its disk survives.
 func (b *Box) Die() error {
-	return b.lab.Watcher.writeOff(b, func() error { return errors.Join(b.BlackHole(), b.KillAll(), b.RemoveVirtual()) })
+	return b.lab.Watcher.writeOff(b, func() error {
+		// A real box comes back with another boot id, which voids the marker.
+		return errors.Join(b.BlackHole(), b.KillAll(), b.RemoveVirtual(), marker.Write(b.StateDir, marker.Released))
+	})
 }
 
 // Revive brings a box that has died back on the network, and starts its agent.
