@@ -79,7 +79,7 @@ func (a *agent) roleConfig(c *config.Config) role.Config {
 		Notify:          func(e role.Event) { a.mail.post(roleReport(e)) },
 	}
 	for _, v := range c.VirtualAddresses {
-		out.Addresses = append(out.Addresses, address.Virtual(v))
+		out.Addresses = append(out.Addresses, address.Virtual{Prefix: v.Prefix, Interface: v.Interface})
 	}
 	return out
 }

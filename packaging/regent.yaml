@@ -70,6 +70,15 @@ probes:
 # The active holds these, and announces them to its neighbours.
 virtual_addresses:
   - {address: 192.0.2.100/24, interface: bond0}
+#  - {address: 192.0.2.101, interface: bond0, label: "bond0:vip"}
+#  - {address: 192.0.2.102/24, interface: bond0, virtual_mac: "00:00:5e:00:01:33"}
+
+# The active has these routes, from after its addresses are added until before
+# they are removed. Other keys are scope, onlink and mtu.
+#routes:
+#  - {to: 10.20.0.0/16, via: 192.0.2.50, interface: bond0}
+#  - {to: default, via: 192.0.2.254, source: 192.0.2.100, metric: 50, table: 100}
+#  - {to: 10.99.0.0/16, type: blackhole}
 
 # The addresses are announced often in the minute after a takeover, and then at
 # this interval. 0s for never.

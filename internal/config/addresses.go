@@ -48,22 +48,6 @@ func memberAddress(text string) (netip.Addr, *complaint) {
 	return addr, wrong
 }
 
-func virtualPrefix(text string) (netip.Prefix, *complaint) {
-	if addr, err := netip.ParseAddr(text); err == nil {
-		usual := "/24"
-		if addr.Is6() {
-			usual = "/64"
-		}
-		return netip.Prefix{}, &complaint{quote(text) + " has no prefix length", "add the network's, as in " + addr.WithZone("").String() + usual}
-	}
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil || prefix.Addr().Is4In6() || prefix.Bits() == 0 {
-		return prefix, &complaint{quote(text) + " is not an address with a prefix length", "write one such as 192.0.2.100/24 or 2001:db8::100/64"}
-	}
-	_, wrong := unicast(prefix.Addr())
-	return prefix, wrong
-}
-
 // macAddress parses an Ethernet address as Linux, Windows and switches print it:
 // six groups of one or two hex digits, three of four, two of six, or one of twelve.
 func macAddress(text string) (net.HardwareAddr, *complaint) {

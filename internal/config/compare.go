@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/regent/regent/internal/role/route"
 )
 
 // NeedsRestart names the settings that differ between the running and the
@@ -103,6 +105,8 @@ func (c *Config) addSharedBySupervisors(shared map[string]string) {
 	shared["checks"] = sortedText(c.Checks, func(k Check) string { return k.Name })
 	shared["virtual_addresses"] = sortedText(c.VirtualAddresses, func(v VirtualAddress) string { return v.Prefix.String() })
 	shared["resources"] = sortedText(c.Resources, func(r Resource) string { return r.Name })
+	shared["virtual_mac"] = sharedVirtualMACs(c.VirtualAddresses)
+	shared["routes"] = sharedRoutes(c.Routes)
 	shared["allowed"] = sortedText(c.Supervisors, func(m Member) string { return fmt.Sprintf("%s=%t", m.Name, m.Allowed) })
 	shared["damping"] = fmt.Sprintf("up_hold %s, up_stable %s", c.Damping.UpHold, c.Damping.UpStable)
 	shared["election"] = fmt.Sprintf("settle %s, immunity %s, boot_wait %s, preempt_after %s",
@@ -133,7 +137,7 @@ func roster(members []Member) string {
 	})
 }
 
-func sortedText[T Member | Resource | Group | Check | VirtualAddress](items []T, text func(T) string) string {
+func sortedText[T Member | Resource | Group | Check | VirtualAddress | route.Route](items []T, text func(T) string) string {
 	if len(items) == 0 {
 		return "none"
 	}

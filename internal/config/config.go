@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/role/route"
 )
 
 // Where things are unless the operator says otherwise.
@@ -53,6 +54,7 @@ type Config struct {
 	Checks   []Check
 
 	VirtualAddresses []VirtualAddress
+	Routes           []route.Route
 	Announce         Announce
 	Resources        []Resource
 	Units            []string
@@ -132,8 +134,10 @@ type Check struct {
 
 // VirtualAddress is an address that the active holds.
 type VirtualAddress struct {
-	Prefix    netip.Prefix // the address itself with its prefix length, not masked
-	Interface string
+	Prefix     netip.Prefix // the address itself with its prefix length, not masked
+	Interface  string
+	Label      string           // IPv4 only; may be empty
+	VirtualMAC net.HardwareAddr // nil for the interface's own
 }
 
 // Hooks are the commands that run when the role changes.

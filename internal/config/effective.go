@@ -19,6 +19,7 @@ func (c Config) MarshalJSON() ([]byte, error) {
 		{"probes", object{{"interval", c.Probes.Interval}, {"fall", c.Probes.Fall}}},
 		{"checks", objects(c.Checks)},
 		{"virtual_addresses", objects(c.VirtualAddresses)},
+		{"routes", routeObjects(c.Routes)},
 		{"announce", object{{"refresh", c.Announce.Refresh}}},
 		{"resources", objects(c.Resources)},
 		{"units", append([]string{}, c.Units...)},
@@ -116,7 +117,7 @@ func (k Check) object() object {
 }
 
 func (a VirtualAddress) object() object {
-	return object{{"address", a.Prefix}, {"interface", a.Interface}}
+	return object{{"address", a.Prefix}, {"interface", a.Interface}, {"label", a.Label}, {"virtual_mac", a.VirtualMAC.String()}}
 }
 
 // lag is freshness.max_lag as the file gives it: a number, or a word.

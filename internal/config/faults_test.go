@@ -34,7 +34,6 @@ func TestFaultNamesLineKeyAndMend(t *testing.T) {
 		`2: node: "c" is not listed in supervisors or witnesses; write one`:  edited(pair, "node: a", "node: c"),
 		` cluster: is missing`:                                               edited(pair, "cluster: edge-1", ""),
 		`7: virtual_addresses[0].address: 127.0.1.2 is b's own address`:      pair + "virtual_addresses: [{address: 127.0.1.2/8, interface: lo}]",
-		`7: virtual_addresses[0].address: "192.0.2.9" has no prefix length`:  pair + "virtual_addresses: [{address: 192.0.2.9, interface: lo}]",
 		`7: virtual_addresses[0]: "192.0.2.9/24" names no interface`:         pair + "virtual_addresses: [192.0.2.9/24]",
 		`7: required[1]: duplicate group lo`:                                 pair + "required: [lo, lo]",
 		`9: required[1]: has no value`:                                       pair + "required:\n- lo\n-\n",

@@ -16,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/regent/regent/internal/cluster/keys"
+	"github.com/regent/regent/internal/role/route"
 )
 
 // everything sets each key to something other than its default.
@@ -42,7 +43,9 @@ checks:
   - {name: bgp, tcp: "127.0.0.1:179"}
   - {name: frr, unit: frr, active_only: true}
 virtual_addresses:
-  - {address: 192.0.2.100/24, interface: bond0}
+  - {address: 192.0.2.100/24, interface: bond0, label: "bond0:vip", virtual_mac: "00:00:5e:00:01:33"}
+routes:
+  - {to: 10.20.0.0/16, via: 192.0.2.1, interface: bond0, source: 192.0.2.100, metric: 5, table: 7, scope: global, onlink: true, mtu: 1400}
 announce: {refresh: 0s}
 resources:
   - {name: disk, ocf: "heartbeat:Filesystem", params: {OCF_Case: " 010", ocf_case: ""}, interval: 2s, timeout: 3s, as_root: true}
@@ -88,7 +91,8 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			usual(Check{Name: "bgp", TCP: "127.0.0.1:179"}),
 			usual(Check{Name: "frr", Unit: "frr.service", ActiveOnly: true}),
 		},
-		VirtualAddresses: []VirtualAddress{{netip.MustParsePrefix("192.0.2.100/24"), "bond0"}},
+		VirtualAddresses: []VirtualAddress{{netip.MustParsePrefix("192.0.2.100/24"), "bond0", "bond0:vip", net.HardwareAddr{0, 0, 0x5e, 0, 1, 0x33}}},
+		Routes:           []route.Route{{To: netip.MustParsePrefix("10.20.0.0/16"), Type: route.Unicast, Via: addr("192.0.2.1"), Interface: "bond0", Source: addr("192.0.2.100"), Metric: 5, Table: 7, Scope: route.ScopeGlobal, OnLink: true, MTU: 1400}},
 		Units:            []string{"frr.service", "backup.timer"},
 		Hooks:            Hooks{Command{"/bin/sh", "-c", "ready && go"}, Command{"up"}, Command{"down", " two words "}, Command{"tell"}, Command{"page"}, true, Command{"repoint"}, 11 * time.Second},
 		Damping:          Damping{31 * time.Second, time.Second},

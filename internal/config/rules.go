@@ -20,6 +20,8 @@ func (r *reader) rules(c *Config) {
 	r.pathRules(c)
 	r.roleRules(c)
 	r.resourceNameRules(c)
+	r.routeListRules(c)
+	r.virtualMACRules(c)
 	r.fleetRules(c)
 	r.listenerRules(c)
 	if heartbeat := c.Heartbeat; heartbeat.Timeout < minHeartbeats*heartbeat.Interval && !r.faulty["heartbeat"] {

@@ -43,6 +43,7 @@ func settings(c *Config) []field {
 		{"probes.fall", scalar(&c.Probes.Fall, number(1, maxCount))},
 		{"checks", list(&c.Checks, maxChecks, check)},
 		{"virtual_addresses", list(&c.VirtualAddresses, maxEntries, virtualAddress)},
+		{"routes", list(&c.Routes, maxEntries, routeEntry)},
 		{"announce.refresh", scalar(&c.Announce.Refresh, durationOrNever(minRefresh))},
 		{"resources", list(&c.Resources, maxResources, resource)},
 		{"units", scalars(&c.Units, maxEntries, unitName)},
@@ -159,23 +160,6 @@ func check(k *Check) readFunc {
 		if r.table(key, v, fields) {
 			r.need(key+".name", "name the check; status and the log call it that")
 			r.checkRules(key, k)
-		}
-	}
-}
-
-func virtualAddress(a *VirtualAddress) readFunc {
-	return func(r *reader, key string, v *value) {
-		if v.shape == shapeScalar {
-			r.fault(key, quote(v.text)+" names no interface", "write {address: ADDRESS/LENGTH, interface: NAME}")
-			return
-		}
-		fields := []field{
-			{"address", scalar(&a.Prefix, virtualPrefix)},
-			{"interface", scalar(&a.Interface, interfaceName)},
-		}
-		if r.table(key, v, fields) {
-			r.need(key+".address", "give it with its prefix length, as in 192.0.2.100/24")
-			r.need(key+".interface", "name the interface that is to carry the address")
 		}
 	}
 }

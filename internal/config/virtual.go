@@ -1,0 +1,88 @@
+package config
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+func virtualAddress(a *VirtualAddress) readFunc {
+	return func(r *reader, key string, v *value) {
+		if v.shape == shapeScalar {
+			r.fault(key, quote(v.text)+" names no interface", "write {address: ADDRESS/LENGTH, interface: NAME}")
+			return
+		}
+		fields := []field{
+			{"address", scalar(&a.Prefix, virtualPrefix)},
+			{"interface", scalar(&a.Interface, carryingInterface)},
+			{"label", scalar(&a.Label, addressLabel)},
+			{"virtual_mac", scalar(&a.VirtualMAC, virtualMAC)},
+		}
+		if !r.table(key, v, fields) {
+			return
+		}
+		r.need(key+".address", "give it with its prefix length, as in 192.0.2.100/24")
+		r.need(key+".interface", "name the interface that is to carry the address")
+		if a.Label != "" && a.Prefix.Addr().Is6() {
+			r.fault(key+".label", "the kernel has no labels for IPv6 addresses", "remove it")
+		}
+	}
+}
+
+// prefixOrHost takes an address without a length for one host, as ip(8) does.
+func prefixOrHost(text string) (netip.Prefix, error) {
+	if addr, err := netip.ParseAddr(text); err == nil && addr.Zone() == "" {
+		return netip.PrefixFrom(addr, addr.BitLen()), nil
+	}
+	return netip.ParsePrefix(text)
+}
+
+func virtualPrefix(text string) (netip.Prefix, *complaint) {
+	prefix, err := prefixOrHost(text)
+	if err != nil || prefix.Addr().Is4In6() || prefix.Bits() == 0 {
+		return prefix, &complaint{quote(text) + " is not an address with a prefix length", "write one such as 192.0.2.100/24 or 2001:db8::100/64"}
+	}
+	_, wrong := unicast(prefix.Addr())
+	return prefix, wrong
+}
+
+// carryingInterface knows that ifconfig shows a label as if it were an interface.
+func carryingInterface(text string) (string, *complaint) {
+	name, wrong := interfaceName(text)
+	if base, _, labelled := strings.Cut(text, ":"); labelled && base != "" {
+		wrong.mend = fmt.Sprintf("write interface: %s, and label: %s", printable(base), quote(text))
+	}
+	return name, wrong
+}
+
+func addressLabel(text string) (string, *complaint) {
+	fits := func(c rune) bool { return notCurlyQuote(c) && c != ' ' && c != '/' }
+	return word(text, unix.IFNAMSIZ-1, fits, `write the interface's name, a colon and a word, as in "eth0:vip"`)
+}
+
+func virtualMAC(text string) (net.HardwareAddr, *complaint) {
+	mac, wrong := macAddress(text)
+	if wrong != nil {
+		wrong.mend = `write a unicast one that nothing else on the network has, such as "00:00:5e:00:01:33"`
+	}
+	return mac, wrong
+}
+
+// virtualMACRules refuses to ignore the one MAC by which a holder is found.
+func (r *reader) virtualMACRules(c *Config) {
+	for i, ignored := range c.Takeover.IgnoreMACs {
+		if ignored != nil && slices.ContainsFunc(c.VirtualAddresses, func(v VirtualAddress) bool { return slices.Equal(v.VirtualMAC, ignored) }) {
+			r.fault(itemKey("takeover.ignore_macs", i), ignored.String()+" is a virtual MAC, so the address check would never find the active", "remove it from this list")
+		}
+	}
+}
+
+// sharedVirtualMACs pairs addresses with the MACs that neighbours rely on.
+func sharedVirtualMACs(addresses []VirtualAddress) string {
+	with := slices.DeleteFunc(slices.Clone(addresses), func(v VirtualAddress) bool { return v.VirtualMAC == nil })
+	return sortedText(with, func(v VirtualAddress) string { return v.Prefix.Addr().String() + " at " + v.VirtualMAC.String() })
+}
