@@ -13,17 +13,18 @@ import (
 // expects the seeds to find the harm.
 func TestTheChecksCanFail(t *testing.T) {
 	mutants := []struct{ name, file, safeguard, without, finding string }{
-		{"lease wait", "voter.go", "from+v.timeout(p))", "from+v.cfg.Interval/4)", "two holders"},
+		{"end of the lease", "lease.go", "majority()] + l.cfg.lease()", "majority()] + 2*l.cfg.lease()", "two holders"},
 		{"veto gate", "gate.go", "case g.vetoed():", "case false:", "moved under a veto"},
 		{"takeover gate", "gate.go", "case g.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
 		{"break before make", "release.go", "case !m.role.term.released:", "case false:", "handover overlaps"},
 		{"address check", "exclusion.go", "switch obstacle := m.addressCheck.run(); {", "switch obstacle := NoObstacle; {", "two holders"},
-		{"checks for the last active", "exclusion.go", "p.mutual || m.justLeft(p) {", "p.mutual || m.justLeft(p) || m.epochs.last.Node == m.cfg.Self {", "skips the"},
+		{"checks for the last active", "exclusion.go", "p.mutual || m.justLeft(p) {", "p.mutual || m.justLeft(p) || m.epochs.last.Node == m.cfg.Self {", "skips the address check"},
 		{"confirmation", "exclusion.go", "!m.confirmations.lost(p)", "false", "skips the nodes' confirmation"},
-		{"fence before a takeover", "exclusion.go", "	if m.cfg.Fence {", "	if false {", "skips the fence"},
+		{"fence by the last active", "exclusion.go", "if m.cfg.Fence {", "if m.cfg.Fence && m.epochs.last.Node != m.cfg.Self {", "skips the fence"},
 		{"fence after a failed stop", "duties.go", `case failure != "" && m.cfg.Fence:`, "case false:", "two run the duties"},
 		{"stop_within", "duties.go", "case !m.reached(t.backedAt + m.cfg.stopWait()):", "case false:", "two run the duties"},
 		{"ability", "health.go", `case fault != "" || linksCount`, "case linksCount", "no able box serves"},
+		{"own vote", "phase.go", "m.voter.backSelf(epoch)", "", "broken invariant: an active has its own vote"},
 		{"pace of probes", "addresscheck.go", "case a.replied && lasting:", "case true:\nreturn gap\ncase lasting:", "floods the switch"},
 	}
 	for _, m := range mutants {
