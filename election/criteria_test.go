@@ -11,7 +11,7 @@ import (
 func score(c Candidate) []uint64 {
 	bit := map[bool]uint64{true: 1}
 	fresh := bit[c.Freshness.Known]*100 + c.Freshness.Epoch*10 + c.Freshness.Value
-	return []uint64{bit[c.Allowed], bit[c.Rigged], bit[c.Healthy], uint64(c.Required), bit[c.Incumbent], fresh, uint64(c.ID)}
+	return []uint64{bit[c.Allowed], bit[c.Rigged], bit[!c.Unable], bit[c.Healthy], uint64(c.Required), bit[c.Incumbent], fresh, uint64(c.ID)}
 }
 
 func TestTheFirstCriterionThatDiffersDecides(t *testing.T) {
@@ -21,7 +21,7 @@ func TestTheFirstCriterionThatDiffersDecides(t *testing.T) {
 			c := Candidate{
 				Name: string(rune('a' + i)), ID: uint32(i + 1), Required: rapid.IntRange(0, 2).Draw(t, "required"),
 				Allowed: rapid.Bool().Draw(t, "allowed"), Rigged: rapid.Bool().Draw(t, "rigged"),
-				Healthy: rapid.Bool().Draw(t, "healthy"), Incumbent: rapid.Bool().Draw(t, "incumbent"),
+				Healthy: rapid.Bool().Draw(t, "healthy"), Incumbent: rapid.Bool().Draw(t, "incumbent"), Unable: rapid.Bool().Draw(t, "unable"),
 			}
 			if rapid.Bool().Draw(t, "known") {
 				c.Freshness = Freshness{true, rapid.Uint64Range(0, 1).Draw(t, "epoch"), rapid.Uint64Range(0, 2).Draw(t, "value")}
@@ -33,11 +33,22 @@ func TestTheFirstCriterionThatDiffersDecides(t *testing.T) {
 		slices.SortFunc(table, func(a, b Candidate) int { return slices.Compare(score(b), score(a)) })
 		want := Decision{Criterion: Allowed}
 		if table[0].Allowed {
-			row := 0
-			for score(table[0])[row] == score(table[1])[row] {
-				row++
+			names := []Criterion{"allowed", "rigged", "able", "healthy", "required", "incumbent", "freshness", "id"}
+			winner, loser := score(table[0]), score(table[1])
+			differsFrom := func(row int) int {
+				for winner[row] == loser[row] {
+					row++
+				}
+				return row
 			}
-			want = Decision{table[0], table[1], []Criterion{"allowed", "rigged", "healthy", "required", "incumbent", "freshness", "id"}[row]}
+			row := differsFrom(0)
+			// A check or a group that tells the same story is named in place of ability.
+			if names[row] == "able" {
+				if next := differsFrom(row + 1); winner[next] > loser[next] && (names[next] == "healthy" || names[next] == "required") {
+					row = next
+				}
+			}
+			want = Decision{table[0], table[1], names[row]}
 		}
 		if got != want {
 			t.Fatalf("got %+v, want %+v", got, want)

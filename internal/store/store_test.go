@@ -3,11 +3,13 @@ package store
 import (
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/driver"
 )
 
 func open(t *testing.T, dir string) (*Store, Contents) {
@@ -102,5 +104,16 @@ func TestTheWallClockCountsOnlyAcrossABoot(t *testing.T) {
 		if got := now.since(then); got != want {
 			t.Errorf("%+v: got %v, want %v", now, got, want)
 		}
+	}
+}
+
+func TestWhoAnswersForTheAddressesOutlivesARestart(t *testing.T) {
+	dir := t.TempDir()
+	s, first := open(t, dir)
+	first.Answerers = driver.Answerers{Peers: map[string][]driver.MAC{"b": {"02:00:00:00:00:02"}}, Bystanders: []driver.MAC{"02:00:00:00:00:fe"}}
+	must(t, s.Save(first.Write))
+	must(t, s.Close())
+	if _, second := open(t, dir); !reflect.DeepEqual(second.Answerers, first.Answerers) {
+		t.Errorf("%+v came back as %+v", first.Answerers, second.Answerers)
 	}
 }
