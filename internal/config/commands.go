@@ -24,8 +24,13 @@ func (r *reader) inspectCommand(key string, c Command) {
 	if c == nil || r.faulty[key] {
 		return
 	}
-	if len(c) >= 3 && isShell(c[0]) && c[1] == "-c" && installed(c[0]) {
-		r.inspectScript(key, c[0], c[2])
+	if text, found := shellText(c); found && installed(c[0]) {
+		r.inspectScript(key, c[0], text)
+		return
+	}
+	if inner := wrapped(c); inner != nil {
+		r.inspectProgram(key, c[0], inList)
+		r.inspectCommand(key, inner)
 		return
 	}
 	if mark, found := pastedInWord(c[0]); found && !installed(c[0]) {
@@ -35,9 +40,14 @@ func (r *reader) inspectCommand(key string, c Command) {
 	for _, argument := range c[1:] {
 		if mark, found := pastedInArgument(argument); found {
 			r.warn(key, fmt.Sprintf("the argument %s holds %s", quote(argument), mark), retype)
+		} else if slices.Contains([]string{"&&", "||", "|", ">", ">>", "2>&1"}, argument) && filepath.Base(c[0]) != "ssh" {
+			r.warn(key, quote(argument)+" is passed on as an argument, since no shell reads a list", "write the command as one string")
 		}
 	}
 	r.inspectProgram(key, c[0], inList)
+	if readsFile(c) {
+		r.inspectShellFile(key, c[0], c[1])
+	}
 }
 
 // inspectScript looks at the text that a shell gets with -c.
@@ -58,6 +68,10 @@ func (r *reader) inspectScript(key, shell, text string) {
 			return
 		}
 	}
+	if mark, found := invisible(s.unquoted); found {
+		r.cannotWork(key, "the command holds "+mark+", which the shell takes for a letter", retype+"; if the character is meant, quote it")
+		return
+	}
 	if mark, found := invisible(text); found {
 		r.warn(key, "the command holds "+mark, retype)
 	} else if mark, found := pastedInWord(s.unquoted); found {
@@ -67,7 +81,14 @@ func (r *reader) inspectScript(key, shell, text string) {
 		if s.mayBeAbsent(name) || !strings.Contains(name, "/") && builtin(shell, name) {
 			continue
 		}
+		if name == "[[" || name == "source" {
+			r.warn(key, shell+" does not know bash's "+quote(name), "write the command as [bash, -c, ...]")
+			continue
+		}
 		r.inspectProgram(key, name, inScript)
+	}
+	for _, argv := range s.shellFiles {
+		r.inspectShellFile(key, argv[0], argv[1])
 	}
 }
 
@@ -106,6 +127,9 @@ type script struct {
 	arguments []string
 	unquoted  string // all its text outside quotes, comments and here-documents
 	movesPath bool   // it may change where programs are looked for
+
+	shellFiles [][]string // its calls that have a shell read a file
+	pastedLine uint       // where unquoted has its first pasted character
 }
 
 // parseScript returns an empty script for text that it cannot parse: the real
@@ -122,6 +146,8 @@ func parseScript(text string) (s script) {
 			functions = append(functions, n.Name.Value)
 		case *syntax.Assign:
 			s.movesPath = s.movesPath || n.Name != nil && n.Name.Value == "PATH"
+		case *syntax.TestClause:
+			s.addProgram("[[") // which not every shell has
 		case *syntax.CallExpr:
 			s.addCall(n.Args)
 		}
@@ -132,31 +158,40 @@ func parseScript(text string) (s script) {
 }
 
 func (s *script) addCall(args []*syntax.Word) {
-	runsIt := true // the word is a program, or follows one that runs its first argument
+	var argv []string
 	for _, arg := range args {
 		for _, part := range arg.Parts {
 			if plain, ok := part.(*syntax.Lit); ok {
 				s.unquoted += plain.Value + " "
+				if _, found := pastedInWord(plain.Value); found && s.pastedLine == 0 {
+					s.pastedLine = plain.Pos().Line()
+				}
 			}
 		}
-		word := literal(arg.Parts)
-		switch {
-		case !runsIt || word == "" || word[0] == '-' || strings.Contains(word, "="):
-			runsIt = false
-			s.arguments = append(s.arguments, word)
-			continue
-		case !slices.Contains(s.programs, word):
-			s.programs = append(s.programs, word)
+		argv = append(argv, literal(arg.Parts))
+	}
+	for len(argv) > 0 {
+		s.addProgram(argv[0])
+		s.movesPath = s.movesPath || slices.Contains([]string{".", "source", "cd", "eval"}, argv[0])
+		if readsFile(argv) && !slices.Contains(s.arguments, argv[1]) {
+			s.shellFiles = append(s.shellFiles, argv)
 		}
-		s.movesPath = s.movesPath || slices.Contains([]string{".", "source", "cd", "eval"}, word)
-		runsIt = slices.Contains([]string{"exec", "nohup", "setsid", "nice", "env"}, word)
+		inner := wrapped(argv)
+		s.arguments = append(s.arguments, argv[1:len(argv)-len(inner)]...)
+		argv = inner
+	}
+}
+
+func (s *script) addProgram(name string) {
+	if name != "" && !slices.Contains(s.programs, name) {
+		s.programs = append(s.programs, name)
 	}
 }
 
 // mayBeAbsent reports whether the script may find a program that we cannot, or
 // looks for it first, as in "test -x /x && /x".
 func (s script) mayBeAbsent(program string) bool {
-	return s.movesPath && !filepath.IsAbs(program) || slices.Contains(s.arguments, program)
+	return s.movesPath && !filepath.IsAbs(program) && program != "source" || slices.Contains(s.arguments, program)
 }
 
 // literal returns a word's text, or "" if the shell would expand any of it.

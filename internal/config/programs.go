@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -10,8 +11,12 @@ import (
 	"strings"
 )
 
-// maxFirstLine is how much of a script the kernel reads to find its interpreter.
-const maxFirstLine = 256
+const (
+	// maxFirstLine is how much of a script the kernel reads to find its interpreter.
+	maxFirstLine = 256
+	// maxScript is how much of a shell script is searched for pasted characters.
+	maxScript = 64 << 10
+)
 
 // invocation is how a program is started: by the agent itself, or by a shell.
 type invocation int
@@ -47,7 +52,7 @@ func (r *reader) inspectProgram(key, name string, how invocation) {
 
 // scriptComplaint says why the script at path would not run, or returns nil.
 func scriptComplaint(path string, how invocation) *complaint {
-	head, readable := firstBytes(path)
+	head, readable := firstBytes(path, maxFirstLine)
 	line, _, _ := strings.Cut(head, "\n")
 	switch {
 	case !readable || strings.HasPrefix(head, "\x7fELF"):
@@ -61,7 +66,7 @@ func scriptComplaint(path string, how invocation) *complaint {
 	case how == inList: // a shell would run such a file itself
 		return &complaint{"has no #! line", "start it with one, such as #!/bin/sh"}
 	}
-	return nil
+	return shellFileComplaint(shell, path)
 }
 
 func interpreterComplaint(path, line string) *complaint {
@@ -80,6 +85,30 @@ func interpreterComplaint(path, line string) *complaint {
 	if !isShell(interpreter) {
 		return nil
 	}
+	return shellFileComplaint(interpreter, path)
+}
+
+// inspectShellFile warns of a script that a shell is told to read, and could not run.
+func (r *reader) inspectShellFile(key, interpreter, path string) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		r.warn(key, "this box has no script "+quote(path), "install it, or correct the path")
+	} else if wrong := shellFileComplaint(interpreter, path); wrong != nil {
+		r.warn(key, printable(path)+" "+wrong.problem, wrong.mend)
+	}
+}
+
+func shellFileComplaint(interpreter, path string) *complaint {
+	content, readable := firstBytes(path, maxScript)
+	if !readable || !installed(interpreter) {
+		return nil
+	}
+	if strings.Contains(content, "\r\n") {
+		return &complaint{"has Windows line endings (CRLF)", "convert it with dos2unix"}
+	}
+	s := parseScript(content)
+	if mark, found := pastedInWord(s.unquoted); found {
+		return &complaint{fmt.Sprintf("holds %s outside quotes, from line %d on", mark, s.pastedLine), retype}
+	}
 	args := []string{"-n", path}
 	if filepath.Base(interpreter) == "bash" {
 		args = append([]string{"-O", "extglob"}, args...) // which a script may turn on as it runs
@@ -90,7 +119,7 @@ func interpreterComplaint(path, line string) *complaint {
 	return nil
 }
 
-func firstBytes(path string) (head string, readable bool) {
+func firstBytes(path string, limit int64) (head string, readable bool) {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return "", false // opening a pipe would block
 	}
@@ -98,6 +127,6 @@ func firstBytes(path string) (head string, readable bool) {
 	if err != nil {
 		return "", false
 	}
-	content, err := io.ReadAll(io.LimitReader(f, maxFirstLine))
+	content, err := io.ReadAll(io.LimitReader(f, limit))
 	return string(content), errors.Join(err, f.Close()) == nil
 }

@@ -114,7 +114,11 @@ func (r *reader) is(key string, v *value, want shape) bool {
 	case shapeNull:
 		r.fault(key, "has no value", "give it one, or remove it")
 	default:
-		r.fault(key, "is "+v.shape.String(), "write "+want.String()+" here")
+		problem := "is " + v.shape.String()
+		if strings.ContainsFunc(v.text, oddSpace) { // after a colon, it makes a key part of the text
+			problem += ", and holds a no-break or other special space"
+		}
+		r.fault(key, problem, "write "+want.String()+" here")
 	}
 	return false
 }

@@ -34,6 +34,9 @@ func (r *reader) advise(c *Config) {
 		}
 	}
 	for i, k := range c.Checks {
+		if mark, found := pastedInWord(k.HTTP); found {
+			r.warn(itemKey("checks", i)+".http", "the URL holds "+mark, "type it again instead of pasting it")
+		}
 		if !k.ActiveOnly && slices.Contains(c.Units, k.Unit) && k.Unit != "" {
 			r.warn(itemKey("checks", i)+".unit", k.Unit+" runs on the active only, so every standby fails this check", "add active_only: true")
 		}
