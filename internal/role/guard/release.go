@@ -47,6 +47,14 @@ func (w *watcher) release(why cause) error {
 	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses) }}
 	release := box.List(orders.Plan, resource.Term{Epoch: orders.Epoch, Reason: string(why)}).Release(ctx, w.page.releaseBegan())
 	endHook(w.page)
+	if why == died && orders.WatchdogDevice != "" {
+		// The release may take longer than the device's timeout. A fault of the
+		// device is reported by standDown.
+		device := watchdog.New(orders.WatchdogDevice, slog.New(slog.DiscardHandler))
+		defer device.Close()
+		device.Arm(orders.WatchdogDevice)
+		device.Cover(release.Bound)
+	}
 	go func() {
 		for wake.Pause(ctx, pulseEvery) {
 			w.page.pulse.Add(1)

@@ -123,7 +123,7 @@ const pickAnother = "set watchdog.device to one such as /dev/watchdog"
 func sysfsDir(path string) (string, error) {
 	var info unix.Stat_t
 	switch err := unix.Stat(path, &info); {
-	case errors.Is(err, os.ErrNotExist):
+	case errors.Is(err, os.ErrNotExist), errors.Is(err, unix.ENOTDIR):
 		return "", &deviceError{path + " does not exist", "load its driver, or softdog"}
 	case err != nil:
 		return "", fmt.Errorf("%s: %w", path, err)
