@@ -15,10 +15,17 @@ type Overrides struct {
 	Node, Socket, StateDir, KeyFile string
 	LogLevel, LogFormat, HTTPListen string
 	NoHTTP                          bool // --http-listen was given, and is empty
+	// Instance is which of the box's agents this is. That sets only defaults.
+	Instance Instance
 }
 
-// apply puts the flags above everything else.
+// apply puts the flags above everything else, and an instance's paths below.
 func (o Overrides) apply(layers *viper.Viper) {
+	if o.Instance != MainInstance {
+		for key, text := range map[string]string{"state_dir": o.Instance.StateDir(), "socket": o.Instance.Socket()} {
+			layers.SetDefault(key, &value{origin: origin{source: "--cluster"}, shape: shapeScalar, text: text})
+		}
+	}
 	for _, flag := range []struct{ key, text string }{
 		{"node", o.Node}, {"socket", o.Socket}, {"state_dir", o.StateDir}, {"key_file", o.KeyFile},
 		{"log.level", o.LogLevel}, {"log.format", o.LogFormat}, {"http.listen", o.HTTPListen},

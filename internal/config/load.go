@@ -21,6 +21,7 @@ func Load(path string, flags Overrides) (*Config, error) {
 	r, c := readSettings(path, flags)
 	if c != nil {
 		r.inspect(c)
+		r.inspectClaims(c, flags.Instance)
 	}
 	return r.report(c).result()
 }
@@ -46,6 +47,7 @@ func Examine(path string, flags Overrides) Report {
 	if c != nil {
 		r.strict = true
 		r.inspect(c)
+		r.inspectClaims(c, flags.Instance)
 		granted, _ := Units(DefaultPath) // an unreadable file grants none
 		r.inspectPlatform(c, platform.Inspect(context.Background(), unitNames(c)), granted)
 	}
@@ -79,17 +81,6 @@ func Units(path string) ([]string, error) {
 	var c Config
 	r.fill(&c, r.fileLayer(root))
 	return slices.DeleteFunc(c.Units, func(unit string) bool { return unit == "" }), nil
-}
-
-// Socket returns the socket that the file names, or else the default. An
-// operator's command must find the agent without being able to read the key,
-// and while the file has a fault.
-func Socket(path string) string {
-	r, c := newReader(cmp.Or(path, DefaultPath)), Defaults()
-	if root := r.readFile(); root != nil {
-		r.fill(c, r.fileLayer(root))
-	}
-	return c.Socket
 }
 
 // readSettings returns a nil Config if the file could not be parsed at all.

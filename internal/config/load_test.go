@@ -236,10 +236,10 @@ func TestHostNameFindsTheMember(t *testing.T) {
 func TestSocketAndUnitsSurviveOtherFaults(t *testing.T) {
 	b := newBox(t)
 	path := b.write("r.yaml", edited(pair, "cluster.key", "absent.key")+"socket: /srv/r.sock\nunits: [frr, 'no good']\nprot: 1\n")
-	if got := Socket(path); got != "/srv/r.sock" {
+	if got := MainInstance.AgentWith(path).Socket; got != "/srv/r.sock" {
 		t.Errorf("socket %s", got)
 	}
-	if got := Socket(b.dir + "/absent.yaml"); got != DefaultSocket {
+	if got := MainInstance.AgentWith(b.dir + "/absent.yaml").Socket; got != DefaultSocket {
 		t.Errorf("without a file: socket %s", got)
 	}
 	if got, err := Units(path); err != nil || !slices.Equal(got, []string{"frr.service"}) {

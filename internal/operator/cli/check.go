@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -15,7 +16,7 @@ import (
 
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "check [FILE]",
+		Use:   "check [FILE]...",
 		Short: "Validate a configuration and its key file",
 		Long: `Check reads the configuration as the agent would, REGENT_* variables included,
 and reports every fault with its file, line and mend. It also warns of what is
@@ -23,26 +24,67 @@ allowed but probably not meant, such as an interface, a program or a unit that
 this box lacks. It runs no hook and no check. A command that cannot work is a
 fault here, though an agent would start with it.
 
+It compares the file with those of the other roles beside it: no two may claim
+one port, address, unit, watchdog, state directory or socket. On a box without
+regent.yaml, it checks the file of every role.
+
 The exit status is 2 if there is a fault, and 0 if there are only warnings.
 With --json it prints the effective configuration, which holds no key, or else
-the faults.`,
+the faults: one value for each file.`,
 		Example: "  regent check\n  regent check --config new.yaml --node b\n  regent check --json | jq .heartbeat",
-		Args:    arguments(0, 1),
 	}
-	path, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	source, asJSON := addSourceFlags(cmd), addJSONFlag(cmd)
+	all := addAllFlag(cmd, "check the file of every role on this box")
 	var flags config.Overrides
 	cmd.Flags().StringVar(&flags.Node, "node", "", "check as the box with this `name`")
 	cmd.Flags().StringVar(&flags.Socket, "socket", "", "check with this `path` as the socket")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) == 1 {
-			if cmd.Flags().Changed("config") {
-				return usagef("two files are named; give FILE or --config")
-			}
-			*path = args[0]
+		files, err := source.toCheck(args, *all)
+		if err != nil {
+			return err
 		}
-		return reportCheck(cmd, config.Examine(*path, flags), *asJSON)
+		var failed error
+		for _, file := range files {
+			flags.Instance = file.instance
+			failed = cmp.Or(failed, reportCheck(cmd, config.Examine(file.path, flags), *asJSON))
+		}
+		return failed
 	}
 	return cmd
+}
+
+// roleFile is a configuration, and the agent as which it is read.
+type roleFile struct {
+	path     string
+	instance config.Instance
+}
+
+// toCheck returns the files that the arguments and flags of check mean.
+func (s *source) toCheck(args []string, all bool) (files []roleFile, err error) {
+	path, instance, err := s.resolve()
+	switch {
+	case err != nil:
+		return nil, err
+	case len(args) > 0 && (all || s.cmd.Flags().Changed("config")):
+		return nil, usagef("two files are named; give FILE or %s", either(all, "--all", "--config"))
+	case len(args) > 0:
+		if !s.cmd.Flags().Changed("cluster") {
+			instance = config.MainInstance
+		}
+		for _, arg := range args {
+			files = append(files, roleFile{arg, instance})
+		}
+		return files, nil
+	}
+	if all || path == config.MainInstance.Path() && !s.cmd.Flags().Changed("config") && absent(path) {
+		for _, instance := range config.Instances() {
+			files = append(files, roleFile{instance.Path(), instance})
+		}
+	}
+	if files == nil {
+		files = []roleFile{{path, instance}}
+	}
+	return files, nil
 }
 
 func reportCheck(cmd *cobra.Command, report config.Report, asJSON bool) error {

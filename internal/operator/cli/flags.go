@@ -18,7 +18,7 @@ func addConfigFlag(cmd *cobra.Command) *string {
 }
 
 func defaultConfigPath() string {
-	return cmp.Or(os.Getenv("REGENT_CONFIG"), config.DefaultPath)
+	return cmp.Or(os.Getenv("REGENT_CONFIG"), config.MainInstance.Path())
 }
 
 // addAgentFlags gives cmd the settings that both agents take as flags. The

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -22,7 +23,7 @@ import (
 type initFlags struct {
 	draft                             config.Draft
 	supervisors, witnesses, addresses []string
-	fleet                             bool
+	fleet, instance                   bool
 	json                              *bool
 }
 
@@ -34,7 +35,11 @@ func newInitCommand() *cobra.Command {
 key. Run it on one box, and copy both files to the others. It overwrites
 nothing: if one of its files exists, it writes none.
 
-Supervisors get the ids 1, 2, ... in the order given, so the last wins a tie.`,
+Supervisors get the ids 1, 2, ... in the order given, so the last wins a tie.
+
+With --instance the cluster is one of several roles of its boxes. Its files are
+then NAME.yaml and NAME.key, for regent@NAME.service, and it gets a port that no
+other role on this box has.`,
 		Example: `  regent init --cluster edge-1 \
     --supervisor a=198.51.100.1,192.0.2.1 --supervisor b=198.51.100.2,192.0.2.2 \
     --link bond0 --address 192.0.2.100/24`,
@@ -43,6 +48,7 @@ Supervisors get the ids 1, 2, ... in the order given, so the last wins a tie.`,
 	given := initFlags{json: addJSONFlag(cmd)}
 	path, flags := addConfigFlag(cmd), cmd.Flags()
 	flags.StringVar(&given.draft.Cluster, "cluster", "regent", "the cluster's `name`")
+	flags.BoolVar(&given.instance, "instance", false, "write NAME.yaml for regent@NAME.service, beside this box's other roles")
 	flags.StringArrayVar(&given.supervisors, "supervisor", nil, "a supervisor as `NAME=ADDRESS[,ADDRESS]`, one address for each heartbeat path; repeat it")
 	flags.StringArrayVar(&given.witnesses, "witness", nil, "a witness as `NAME=ADDRESS[,ADDRESS]`, for quorum mode")
 	flags.StringSliceVar(&given.draft.Links, "link", nil, "an `interface` that the active needs; repeat it")
@@ -62,7 +68,17 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 	if err != nil {
 		return err
 	}
-	draft, err := given.complete(filepath.Dir(path))
+	instance := config.MainInstance
+	if given.instance {
+		if instance, err = config.ParseInstance(given.draft.Cluster); err != nil || instance == config.MainInstance {
+			return usagef("--instance: %w", cmp.Or(err, errors.New("name the role with --cluster")))
+		}
+		if !cmd.Flags().Changed("config") {
+			path = filepath.Join(filepath.Dir(path), filepath.Base(instance.Path()))
+		}
+		given.draft.Port = cmp.Or(given.draft.Port, strconv.Itoa(int(config.FreePort(filepath.Dir(path)))))
+	}
+	draft, err := given.complete(filepath.Dir(path), instance)
 	if err != nil {
 		return err
 	}
@@ -76,7 +92,7 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 	if report.Faults != nil {
 		return report.Faults
 	}
-	files := initFiles(path, draft, report.Config.Cluster)
+	files := initFiles(path, draft, report.Config.Cluster, instance)
 	if err := createAll(files); err != nil {
 		return err
 	}
@@ -87,12 +103,12 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 		written := textsOf(files, func(f initFile) string { return f.path })
 		return printJSON(cmd.OutOrStdout(), map[string][]string{"files": written})
 	}
-	_, err = io.WriteString(cmd.OutOrStdout(), initSteps(files, draft, report.Config))
+	_, err = io.WriteString(cmd.OutOrStdout(), initSteps(files, draft, report.Config, instance))
 	return err
 }
 
 // complete returns the draft that the flags describe, with its keys in dir.
-func (f initFlags) complete(dir string) (d config.Draft, err error) {
+func (f initFlags) complete(dir string, instance config.Instance) (d config.Draft, err error) {
 	d = f.draft
 	if len(f.supervisors) == 0 {
 		return d, usagef("name the supervisors, as in --supervisor a=192.0.2.1 --supervisor b=192.0.2.2")
@@ -113,9 +129,9 @@ func (f initFlags) complete(dir string) (d config.Draft, err error) {
 		}
 		d.Addresses = append(d.Addresses, config.DraftAddress{Prefix: prefix, Interface: link})
 	}
-	d.KeyFile = cmp.Or(d.KeyFile, filepath.Join(dir, "cluster.key"))
+	d.KeyFile = cmp.Or(d.KeyFile, filepath.Join(dir, cmp.Or(string(instance), "cluster")+".key"))
 	if f.fleet {
-		d.NodeKeyFile = filepath.Join(dir, "node.key")
+		d.NodeKeyFile = filepath.Join(dir, fileOf(instance, "node.key"))
 	}
 	// In the file, a relative path would start at the file instead of here.
 	for _, path := range []*string{&d.KeyFile, &d.StateDir, &d.Socket} {
@@ -160,7 +176,12 @@ type initFile struct {
 // that init ran on.
 const managedNodeFile = "managed-node.yaml"
 
-func initFiles(path string, d config.Draft, cluster string) []initFile {
+// fileOf keeps the files of several roles apart.
+func fileOf(instance config.Instance, name string) string {
+	return either(instance == config.MainInstance, name, string(instance)+"-"+name)
+}
+
+func initFiles(path string, d config.Draft, cluster string, instance config.Instance) []initFile {
 	key := keys.Generate()
 	files := []initFile{
 		{path: path, what: "the configuration", content: d.YAML()},
@@ -170,7 +191,7 @@ func initFiles(path string, d config.Draft, cluster string) []initFile {
 		return files
 	}
 	return append(files,
-		initFile{path: filepath.Join(filepath.Dir(path), managedNodeFile), what: "the managed nodes' configuration", content: d.ForManagedNodes().YAML()},
+		initFile{path: filepath.Join(filepath.Dir(path), fileOf(instance, managedNodeFile)), what: "the managed nodes' configuration", content: d.ForManagedNodes().YAML()},
 		initFile{path: d.NodeKeyFile, what: "the managed nodes' key", content: keys.NodeKeyFor(key, cluster).Line(), secret: true},
 	)
 }
@@ -206,7 +227,7 @@ func (f initFile) create() error {
 	return textfile.Create(f.path, f.content, func(file *os.File) error { return file.Chmod(0o644) })
 }
 
-func initSteps(files []initFile, d config.Draft, c *config.Config) string {
+func initSteps(files []initFile, d config.Draft, c *config.Config, instance config.Instance) string {
 	var out strings.Builder
 	say := func(format string, args ...any) { out.WriteString(text.Safe(fmt.Sprintf(format, args...)) + "\n") }
 	for _, file := range files {
@@ -230,15 +251,16 @@ func initSteps(files []initFile, d config.Draft, c *config.Config) string {
 		say("   Each member finds itself in the file by its host name.")
 	}
 	say("3. Let the members reach each other on UDP and TCP port %d. Then, on each:", c.Port)
-	if c.Path == config.DefaultPath {
-		say("     regent check && systemctl enable --now regent")
-		say("     regent status")
+	flag := either(instance == config.MainInstance, "", " --cluster "+instance.Name())
+	if c.Path == instance.Path() {
+		say("     regent check%s && systemctl enable --now %s", flag, instance.Unit())
+		say("     regent status%s", flag)
 	} else {
-		say("     regent check --config %s && regent run --config %[1]s", word(c.Path))
+		say("     regent check --config %s && regent run --config %[1]s%s", word(c.Path), flag)
 	}
 	if c.Fleet.Enabled() {
 		say("4. Let managed nodes reach the supervisors on UDP and TCP port %d. Copy to each", c.Port+2)
-		say("   %s, and %s as %s. There, run:", c.Fleet.KeyFile, managedNodeFile, config.DefaultPath)
+		say("   %s, and %s as %s. There, run:", c.Fleet.KeyFile, fileOf(instance, managedNodeFile), config.DefaultPath)
 		say("     %s", keys.OwnerCommand(c.Fleet.KeyFile))
 		say("     regent check && systemctl enable --now regent-follow")
 	}

@@ -48,11 +48,15 @@ An earlier node key file is replaced. Any other file is kept, unless --force
 is given.`,
 		Args: arguments(0, 0),
 	}
-	path := addConfigFlag(cmd)
+	source := addSourceFlags(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "write this `file` instead of fleet.key_file")
 	force := cmd.Flags().Bool("force", false, "replace a file that holds no node keys")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		c, err := config.LoadSettings(*path, config.Overrides{})
+		path, instance, err := source.resolve()
+		if err != nil {
+			return err
+		}
+		c, err := config.LoadSettings(path, config.Overrides{Instance: instance})
 		if err != nil {
 			return err
 		}

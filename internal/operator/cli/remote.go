@@ -1,12 +1,10 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
-	"os"
 	"strings"
 	"time"
 
@@ -31,19 +29,28 @@ const (
 // remote is a command that talks to the agent, with the flags that all of them share.
 type remote struct {
 	cmd     *cobra.Command
-	socket  string
+	agent   config.Agent // set before the command runs
 	timeout time.Duration
 	json    *bool
 }
 
-// remoteCommand makes cmd run the given function, and gives it --socket, --json and --timeout.
+// remoteCommand makes cmd run the given function, and gives it --cluster, --socket, --json and --timeout.
 func remoteCommand(cmd *cobra.Command, limit time.Duration, run func(r *remote, args []string) error) *cobra.Command {
 	r := &remote{cmd: cmd, json: addJSONFlag(cmd)}
-	cmd.Flags().StringVar(&r.socket, "socket", "", "the agent's socket `path` (default: REGENT_SOCKET, the configuration's, or "+client.DefaultSocket+")")
+	addClusterFlag(cmd, "talk to the agent of regent@`NAME`.service; also REGENT_INSTANCE")
+	cmd.Flags().String("socket", "", "the agent's socket `path` (default: REGENT_SOCKET, the configuration's, or "+client.DefaultSocket+")")
 	if limit != streaming {
 		cmd.Flags().DurationVar(&r.timeout, "timeout", limit, "how long to wait for the agent; 0 is for ever")
 	}
-	cmd.RunE = func(_ *cobra.Command, args []string) error { return run(r, args) }
+	cmd.RunE = func(_ *cobra.Command, args []string) (err error) {
+		if !wantsAll(cmd) {
+			r.agent, err = findAgent(cmd)
+		}
+		if err != nil {
+			return err
+		}
+		return run(r, args)
+	}
 	if cmd.Args == nil {
 		cmd.Args = arguments(0, 0)
 	}
@@ -66,18 +73,7 @@ func arguments(least, most int) cobra.PositionalArgs {
 	}
 }
 
-// findSocket takes the first of the flag, the variable, the configuration and the default.
-func findSocket(flag string) string {
-	if given := cmp.Or(flag, os.Getenv("REGENT_SOCKET")); given != "" {
-		return given
-	}
-	return config.Socket(defaultConfigPath())
-}
-
-func (r *remote) client() *client.Client {
-	r.socket = findSocket(r.socket)
-	return client.New(r.socket)
-}
+func (r *remote) client() *client.Client { return client.New(r.agent.Socket) }
 
 // bounded returns the command's context with --timeout applied.
 func (r *remote) bounded() (context.Context, context.CancelFunc) {
@@ -101,15 +97,15 @@ func ask[T any](r *remote, call request[T]) (T, error) {
 	defer cancel()
 	result, err := call(ctx)
 	if errors.Is(err, context.DeadlineExceeded) {
-		err = &client.Error{Code: client.ErrInterrupted, Message: fmt.Sprintf("the agent on %s did not answer within %s", r.socket, r.timeout)}
+		err = &client.Error{Code: client.ErrInterrupted, Message: fmt.Sprintf("the agent on %s did not answer within %s", r.agent.Socket, r.timeout)}
 	}
-	return result, withMend(err)
+	return result, r.withMend(err)
 }
 
 // withMend says what to do about an agent that is not there.
-func withMend(err error) error {
+func (r *remote) withMend(err error) error {
 	if errors.Is(err, client.ErrUnreachable) {
-		return fmt.Errorf("%w; see `systemctl status regent`, or name another with --socket", err)
+		return fmt.Errorf("%w; %s", err, unreachableMend(r.agent.Instance, wantsAll(r.cmd)))
 	}
 	return err
 }
@@ -140,7 +136,11 @@ func showList[T any](r *remote, items []T, render func(*page, []T)) error {
 
 // change makes a change and prints its result.
 func (r *remote) change(call request[client.Change]) error {
-	result, err := askToChange(r, call)
+	return showChange(r, func(r *remote) (client.Change, error) { return askToChange(r, call) })
+}
+
+func showChange(r *remote, change func(*remote) (client.Change, error)) error {
+	result, err := change(r)
 	if err != nil {
 		return err
 	}
@@ -167,7 +167,7 @@ func printStream[T any](r *remote, items iter.Seq2[T, error], render func(T) str
 		case errors.Is(err, context.Canceled):
 			return nil
 		case err != nil:
-			return withMend(err)
+			return r.withMend(err)
 		case *r.json:
 			err = printJSONLine(r.cmd.OutOrStdout(), item)
 		default:
@@ -187,7 +187,11 @@ func completeFromStatus(names func(client.Status) []string) cobra.CompletionFunc
 	return func(cmd *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
 		ctx, cancel := context.WithTimeout(cmd.Context(), time.Second)
 		defer cancel()
-		status, err := client.New(findSocket(cmd.Flag("socket").Value.String())).Status(ctx)
+		agent, err := findAgent(cmd)
+		if err != nil {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		status, err := client.New(agent.Socket).Status(ctx)
 		if err != nil || len(args) > 0 {
 			return nil, cobra.ShellCompDirectiveNoFileComp
 		}

@@ -22,18 +22,25 @@ func newReloadCommand() *cobra.Command {
 		Long: `Make the agent on this box read its configuration again. If that has a fault, the
 agent keeps its settings and the exit status is 2. Role, timers and vetoes stay.`,
 	}
+	addAllFlag(cmd, "reload every agent on this box")
+	reload := func(r *remote) (client.Reloaded, error) { return askToChange(r, r.client().Reload) }
 	return remoteCommand(cmd, changeLimit, func(r *remote, _ []string) error {
-		reloaded, err := askToChange(r, r.client().Reload)
+		if wantsAll(cmd) {
+			return showAll(r, askAll(r, reload), underNames(renderReloaded))
+		}
+		reloaded, err := reload(r)
 		if err != nil {
 			return err
 		}
-		return show(r, reloaded, func(out *page, reloaded client.Reloaded) {
-			renderChange(out, reloaded.Change)
-			if len(reloaded.NeedsRestart) > 0 {
-				out.line("warning: not in force until `regent restart` (on a managed node, a restart of its service): " + strings.Join(reloaded.NeedsRestart, ", "))
-			}
-		})
+		return show(r, reloaded, renderReloaded)
 	})
+}
+
+func renderReloaded(out *page, reloaded client.Reloaded) {
+	renderChange(out, reloaded.Change)
+	if len(reloaded.NeedsRestart) > 0 {
+		out.line("warning: not in force until `regent restart` (on a managed node, a restart of its service): " + strings.Join(reloaded.NeedsRestart, ", "))
+	}
 }
 
 func newRestartCommand() *cobra.Command {
@@ -44,37 +51,44 @@ func newRestartCommand() *cobra.Command {
 epoch and addresses, and no hook runs. The command returns when the new agent has
 found its role.`,
 	}
-	return remoteCommand(cmd, changeLimit, restart)
+	addAllFlag(cmd, "restart the agent of every cluster that this box is a member of")
+	return remoteCommand(cmd, changeLimit, func(r *remote, _ []string) error {
+		if wantsAll(cmd) {
+			return showAll(r, askMembers(r, restart), renderChanges)
+		}
+		return showChange(r, restart)
+	})
 }
 
-func restart(r *remote, _ []string) error {
+func restart(r *remote) (client.Change, error) {
 	before, err := ask(r, r.client().Status)
 	if err != nil {
-		return err
+		return client.Change{}, err
 	}
 	// An agent that closed the connection without an answer is restarting all the same.
 	change, err := ask(r, r.client().Restart)
 	if err != nil && !errors.Is(err, client.ErrInterrupted) {
-		return err
+		return client.Change{}, err
 	}
 	ctx, cancel := r.bounded()
 	defer cancel()
-	after, err := awaitNewAgent(ctx, r.client(), before.StartID)
+	after, err := awaitNewAgent(ctx, r, before.StartID)
 	if err != nil {
-		return err
+		return client.Change{}, err
 	}
 	change.Message = fmt.Sprintf("%s restarted as %s, running regent %s", after.Node, after.Role, after.Version)
 	change.Active, change.Epoch = after.Active, after.Epoch
 	if before.Active != "" && after.Active != before.Active {
 		change.Warnings = append(change.Warnings, fmt.Sprintf("%s was active before the restart; see `regent history`", before.Active))
 	}
-	return show(r, change, renderChange)
+	return change, nil
 }
 
 // awaitNewAgent waits for an agent with a new start id that has found its role.
 // If none comes, the error says how far the restart got.
-func awaitNewAgent(ctx context.Context, agent *client.Client, oldStart string) (client.Status, error) {
-	gone := &client.Error{Code: client.ErrUnreachable, Message: "no agent has answered since the restart; see `journalctl -u regent`"}
+func awaitNewAgent(ctx context.Context, r *remote, oldStart string) (client.Status, error) {
+	agent, journal := r.client(), "see `journalctl -u "+r.agent.Instance.Unit()+"`"
+	gone := &client.Error{Code: client.ErrUnreachable, Message: "no agent has answered since the restart; " + journal}
 	ticker := time.NewTicker(restartPoll)
 	defer ticker.Stop()
 	for problem := error(gone); ; {
@@ -85,7 +99,7 @@ func awaitNewAgent(ctx context.Context, agent *client.Client, oldStart string) (
 		case err != nil:
 			problem = gone
 		case status.StartID == oldStart:
-			problem = errors.New("the old agent is still running; see `journalctl -u regent`")
+			problem = errors.New("the old agent is still running; " + journal)
 		case status.Role == client.RoleStarting:
 			problem = errors.New("the new agent runs, but has not found its role yet; see `regent status`")
 		default:

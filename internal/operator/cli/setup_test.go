@@ -36,7 +36,7 @@ func TestInitWritesWhatEveryKindOfBoxAccepts(t *testing.T) {
 	regent(t, initPair+" --witness w=127.0.0.9 --address 192.0.2.100/24 --address 2001:db8::100/64@lo --fleet").
 		expect(t, exitDone, "Next steps", "root@b:", "root@w:", "port 7577", "port 7579")
 	expectFiles(t, "cluster.key", "managed-node.yaml", "node.key", "regent.yaml")
-	if got := regent(t, "check").expect(t, exitDone, "a is a supervisor of edge-1, in quorum mode"); got.stderr != "" {
+	if got := regent(t, "check").expect(t, exitDone, "a is a supervisor of edge-1, in quorum mode"); strings.Count(got.stderr, "\n") != strings.Count(got.stderr, `"lo" is not Ethernet`) {
 		t.Errorf("warnings: %s", got.stderr)
 	}
 	regent(t, "check --node w").expect(t, exitDone, "w is a witness")

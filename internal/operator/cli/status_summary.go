@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/internal/config"
 )
 
 // renderStatus puts first what is asked first in an outage: who is active,
 // whether anybody could take over, and what is wrong. The evidence follows.
-func renderStatus(out *page, status client.Status) {
+func renderStatus(out *page, instance config.Instance, status client.Status) {
 	out.table(slices.Concat(
-		[][]string{{"Cluster", clusterLine(status)}, {"Active", activeLine(status)}},
+		[][]string{{"Cluster", clusterLine(status)}}, unitRows(instance), [][]string{{"Active", activeLine(status)}},
 		standbyRows(status), settingRows(status), quorumRows(status), dataRows(status),
 	))
 	out.list("PROBLEMS", status.Problems)
@@ -23,6 +24,14 @@ func renderStatus(out *page, status client.Status) {
 		out.table(supervisorTable(status))
 		out.list("Details", details(status))
 	}
+}
+
+// unitRows is for the agent's hints, such as "run `regent allow`", which name no instance.
+func unitRows(instance config.Instance) [][]string {
+	if instance == config.MainInstance {
+		return nil
+	}
+	return [][]string{{"Unit", instance.Unit() + "; its commands take --cluster " + instance.Name()}}
 }
 
 func clusterLine(status client.Status) string {

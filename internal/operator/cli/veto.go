@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +21,8 @@ func newMaintenanceCommand() *cobra.Command {
 		`Set or lift the veto "maintenance".`+"\n\n"+vetoHelp,
 		vetoAddCommand(&cobra.Command{
 			Use: "on", Short: "Freeze the roles", Long: vetoHelp,
-			Example: `  regent maintenance on --reason "CHG-12: new switch" --for 2h`,
+			Example: `  regent maintenance on --reason "CHG-12: new switch" --for 2h
+  regent maintenance on --all --for 2h`,
 		}, name),
 		vetoRemoveCommand(&cobra.Command{Use: "off", Short: "Release the roles; done also if they were not frozen"}, name),
 	)
@@ -46,21 +48,41 @@ func vetoAddCommand(cmd *cobra.Command, name func(args []string) string) *cobra.
 	cmd.Flags().StringVar(&veto.Reason, "reason", "", "why, for whoever finds it; any `text`")
 	cmd.Flags().BoolVar(&veto.AllowTakeover, "allow-takeover", false, "still replace an active that dies")
 	addForFlag(cmd, &veto.For)
+	addAllFlag(cmd, "set it in every cluster that this box is a member of")
 	return remoteCommand(cmd, changeLimit, func(r *remote, args []string) error {
 		veto.Name = name(args)
-		return r.change(with(r.client().AddVeto, veto))
+		add := func(r *remote) (client.Change, error) { return askToChange(r, with(r.client().AddVeto, veto)) }
+		if wantsAll(cmd) {
+			return showAll(r, askMembers(r, add), renderChanges)
+		}
+		return showChange(r, add)
 	})
 }
 
 // vetoRemoveCommand fails for a name that is not held, which may be a typo while the
 // veto that was meant stays. "maintenance off" has no name to mistype.
 func vetoRemoveCommand(cmd *cobra.Command, name func(args []string) string) *cobra.Command {
+	addAllFlag(cmd, "lift it in every cluster that this box is a member of")
 	return remoteCommand(cmd, changeLimit, func(r *remote, args []string) error {
-		err := r.change(with(r.client().RemoveVeto, name(args)))
-		if len(args) == 0 && errors.Is(err, client.ErrNotFound) {
-			return show(r, client.Change{Message: "maintenance was not on"}, renderChange)
+		remove := func(r *remote) (client.Change, error) {
+			change, err := askToChange(r, with(r.client().RemoveVeto, name(args)))
+			if len(args) == 0 && errors.Is(err, client.ErrNotFound) {
+				return client.Change{Message: "maintenance was not on"}, nil
+			}
+			return change, err
 		}
-		return err
+		if !wantsAll(cmd) {
+			return showChange(r, remove)
+		}
+		answers := askMembers(r, remove)
+		// The name is no typo if some cluster knew it.
+		known := slices.ContainsFunc(answers, func(a answer[client.Change]) bool { return a.err == nil })
+		for i, a := range answers {
+			if known && errors.Is(a.err, client.ErrNotFound) {
+				answers[i].value, answers[i].err = client.Change{Message: "the veto was not held"}, nil
+			}
+		}
+		return showAll(r, answers, renderChanges)
 	})
 }
 
