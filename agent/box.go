@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -32,10 +33,19 @@ func (b *box) ended() bool { return b.end.Action != 0 }
 
 func (b *box) Measure() election.Local   { return b.measure() }
 func (b *box) Hold(until time.Time) bool { return b.role.Hold(until) }
-func (b *box) Probe()                    { b.role.Addresses().Probe() }
 func (b *box) Announce()                 { b.role.Announce() }
 func (b *box) Save(w driver.Write)       { b.write(w) }
 func (b *box) End(e election.Effect)     { b.end = e }
+
+func (b *box) Probe() {
+	ignored := slices.Clone(b.config().Takeover.IgnoreMACs)
+	for _, text := range b.driver.Bystanders() {
+		if mac, err := net.ParseMAC(string(text)); err == nil {
+			ignored = append(ignored, mac)
+		}
+	}
+	b.role.Addresses().Probe(ignored...)
+}
 
 func (b *box) Inspect(epoch uint64) {
 	b.backlog.stepBegan(b.now)

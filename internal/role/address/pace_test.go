@@ -1,8 +1,6 @@
 package address
 
 import (
-	"net"
-	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -65,31 +63,5 @@ func TestRepeatsGiveWayToTheRefresh(t *testing.T) {
 		if !slices.Equal(late, want) {
 			t.Errorf("refresh %s: sent at %v, want %v", refresh, late, want)
 		}
-	}
-}
-
-func TestQuestionsAreFewAndMissNoHolder(t *testing.T) {
-	addresses := []netip.Addr{netip.MustParseAddr("192.0.2.1")}
-	for range 49 {
-		addresses = append(addresses, addresses[len(addresses)-1].Next())
-	}
-	proxy, holder, held := net.HardwareAddr{1}, net.HardwareAddr{2}, addresses[20]
-	var q questioner
-	asked := map[netip.Addr]bool{}
-	for range len(addresses) {
-		chosen := q.choose(addresses)
-		if len(chosen) > 4 || chosen[0] != addresses[0] || asked[held] && !slices.Contains(chosen, held) {
-			t.Fatalf("asked for %v", chosen)
-		}
-		for _, addr := range chosen {
-			asked[addr] = true
-			if addr == held {
-				q.heard(claim{addr, holder})
-			}
-			q.heard(claim{addr, proxy})
-		}
-	}
-	if len(asked) != len(addresses) {
-		t.Errorf("asked for %d of %d addresses", len(asked), len(addresses))
 	}
 }

@@ -14,16 +14,6 @@ const (
 	// active's announcement, and no news.
 	answerWindow = 1500 * time.Millisecond
 
-	// usualQuestions is how many addresses of a segment one probe asks for. It
-	// asks for one more if that is needed to keep the rotation going.
-	usualQuestions = 3
-	// maxFollowed is how many answered addresses a probe asks for again: enough
-	// for a proxy and a real holder.
-	maxFollowed = 2
-	// followFor is how many probes in a row may go unanswered before an
-	// address goes back into the rotation.
-	followFor = 8
-
 	// ownMACsAge bounds how often answers make us list the box's interfaces.
 	ownMACsAge = time.Second
 )
@@ -34,67 +24,21 @@ type Answer struct {
 	MAC     net.HardwareAddr
 }
 
-// A questioner chooses which addresses of one segment a probe asks for. It does no I/O.
-type questioner struct {
-	followed []followed // the oldest first
-	rotation int
-}
-
-// followed is an address for which a host has answered.
-type followed struct {
-	claim
-	unanswered int
-}
-
-// choose returns a few of the addresses: the first, so that a box that holds
-// them all is never missed; those that were answered; and the others in turn.
-func (q *questioner) choose(addresses []netip.Addr) []netip.Addr {
-	chosen := []netip.Addr{addresses[0]}
-	add := func(addr netip.Addr) {
-		if !slices.Contains(chosen, addr) {
-			chosen = append(chosen, addr)
-		}
-	}
-	q.followed = slices.DeleteFunc(q.followed, func(f followed) bool {
-		return f.unanswered >= followFor || !slices.Contains(addresses, f.addr)
-	})
-	for i := range q.followed {
-		q.followed[i].unanswered++
-		add(q.followed[i].addr)
-	}
-	for want := min(max(usualQuestions, len(chosen)+1), len(addresses)); len(chosen) < want; {
-		q.rotation = (q.rotation + 1) % len(addresses)
-		add(addresses[q.rotation])
-	}
-	return chosen
-}
-
-// heard follows one address for each host that answers, so that a proxy which
-// answers for them all cannot crowd out a box that holds just one.
-func (q *questioner) heard(c claim) {
-	i := slices.IndexFunc(q.followed, func(f followed) bool { return slices.Equal(f.mac, c.mac) })
-	switch {
-	case i < 0:
-		q.followed = append(q.followed, followed{claim: c})
-		q.followed = q.followed[max(len(q.followed)-maxFollowed, 0):]
-	case q.followed[i].addr == c.addr || q.followed[i].unanswered > 1:
-		q.followed[i] = followed{claim: c}
-	}
-}
-
 // probing is the state of the address check. Its lock is never held across a
 // system call, so that Probe does not block.
 type probing struct {
 	mu          sync.Mutex
 	last        time.Time
+	ignored     []net.HardwareAddr
 	questioners map[segment]*questioner
 }
 
 // Probe asks who has the addresses; [Config.Answered] is told of each answer.
-// It sends at most four packets for each link and family, and never blocks.
-func (m *Manager) Probe() {
+// It sends one or two packets for each link and family, and never blocks.
+// The caller names the hosts whose answers it is going to ignore.
+func (m *Manager) Probe(ignored ...net.HardwareAddr) {
 	places := m.view.Load().places
-	chosen := m.probing.begin(places)
+	chosen := m.probing.begin(places, ignored)
 	for _, p := range places {
 		if slices.Contains(chosen[p.segment()], p.Prefix.Addr()) {
 			m.send(p, question)
@@ -103,7 +47,7 @@ func (m *Manager) Probe() {
 }
 
 // begin notes the time of a probe, and chooses its questions.
-func (s *probing) begin(places []place) map[segment][]netip.Addr {
+func (s *probing) begin(places []place, ignored []net.HardwareAddr) map[segment][]netip.Addr {
 	addresses := map[segment][]netip.Addr{}
 	for _, p := range places {
 		if on := p.segment(); !slices.Contains(addresses[on], p.Prefix.Addr()) {
@@ -112,15 +56,16 @@ func (s *probing) begin(places []place) map[segment][]netip.Addr {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.last, s.ignored = time.Now(), ignored
 	questioners := map[segment]*questioner{}
 	for on, all := range addresses {
 		q := s.questioners[on]
 		if q == nil {
 			q = &questioner{}
 		}
-		questioners[on], addresses[on] = q, q.choose(all)
+		questioners[on], addresses[on] = q, q.choose(s.last, all, ignored)
 	}
-	s.last, s.questioners = time.Now(), questioners
+	s.questioners = questioners
 	return addresses
 }
 
@@ -134,7 +79,7 @@ func (s *probing) heard(on segment, c claim) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if q := s.questioners[on]; q != nil {
-		q.heard(c)
+		q.heard(c, s.ignored)
 	}
 }
 
