@@ -30,6 +30,9 @@ type Config struct {
 	// What must hold before a silent active is replaced. ConfirmNodes applies
 	// without Quorum only. With it, only the duties wait for the fence.
 	AddressCheck, ConfirmNodes, Fence bool
+	// Fenceable names the supervisors that can be fenced although Fence, which
+	// stands for all of them, is not set.
+	Fenceable []string
 	// Without a fence, the duties wait StopWithin for a silent active, and with
 	// BlockOnFailedStop for as long as a peer says that it failed to stop its own.
 	StopWithin        time.Duration

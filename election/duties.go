@@ -39,15 +39,15 @@ func (m *Machine) awaitStop(p *peer) Obstacle {
 	switch failure := p.failedStop(); {
 	case m.fence.holds(p):
 		return NoObstacle
-	case failure != "" && m.cfg.Fence:
+	case failure != "" && m.fence.reaches(p):
 		return m.fence.require(p, 0, t.after, p.Name+" could not stop everything: "+failure)
 	case failure != "" && m.cfg.BlockOnFailedStop:
 		return StopFailed
-	case !m.cfg.Fence && m.cfg.StopWithin == 0, m.knownIdle(p), m.vouchedFor(p):
+	case !m.fence.reaches(p) && m.cfg.StopWithin == 0, m.knownIdle(p), m.vouchedFor(p):
 		return NoObstacle
 	case p.mutual:
 		return AwaitingStop // it is stopping, or its answer to our claim is on its way
-	case m.cfg.Fence:
+	case m.fence.reaches(p):
 		return m.fence.require(p, 0, t.after, p.absence())
 	case !m.reached(t.backedAt + m.cfg.stopWait()):
 		return AwaitingStop

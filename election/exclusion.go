@@ -40,7 +40,7 @@ func (m *Machine) excludeOthers() Obstacle {
 	if keeper == nil && p == nil {
 		return NoObstacle
 	}
-	if keeper != nil && m.cfg.Fence {
+	if keeper != nil && m.fence.reaches(keeper) {
 		if obstacle := m.fence.require(keeper, 0, m.epochs.last.Epoch, keeper.Name+" cannot remove the addresses"); obstacle != NoObstacle {
 			return obstacle
 		}
@@ -75,7 +75,7 @@ func (m *Machine) excludePeer(p *peer) Obstacle {
 	} else if m.cfg.ConfirmNodes && !m.confirmations.lost(p) {
 		return Unconfirmed
 	}
-	if m.cfg.Fence {
+	if m.fence.reaches(p) {
 		return m.fence.require(p, m.fenceTurn(p), m.epochs.last.Epoch, p.absence())
 	}
 	return NoObstacle

@@ -26,6 +26,12 @@ func newFence(e *env, peers int) fence {
 	return f
 }
 
+// reaches reports whether a peer can be fenced. One that cannot is treated as in
+// a cluster without a fence.
+func (f *fence) reaches(p *peer) bool {
+	return f.cfg.Fence || slices.Contains(f.cfg.Fenceable, p.Name)
+}
+
 // reset forgets each success. A fenced box may have been switched on again, and
 // it takes the role without fencing us once we have told it that we do not want it.
 func (f *fence) reset() {

@@ -52,17 +52,21 @@ func (t *tail) String() string {
 type capture struct {
 	source, sink *os.File
 	tail         tail
+	to           io.Writer // the tail, unless the caller wants the output itself
 	copied       chan error
 }
 
-func newCapture() (*capture, error) {
+func newCapture(to io.Writer) (*capture, error) {
 	source, sink, err := os.Pipe()
 	if err != nil {
 		return nil, fmt.Errorf("cannot be started: %w", err)
 	}
-	c := &capture{source: source, sink: sink, copied: make(chan error, 1)}
+	c := &capture{source: source, sink: sink, to: to, copied: make(chan error, 1)}
+	if to == nil {
+		c.to = &c.tail
+	}
 	go func() {
-		_, err := io.Copy(&c.tail, source)
+		_, err := io.Copy(c.to, source)
 		c.copied <- err
 	}()
 	return c, nil
@@ -75,7 +79,7 @@ func (c *capture) finish() string {
 	_ = c.source.SetReadDeadline(time.Now())
 	if err := <-c.copied; errors.Is(err, os.ErrDeadlineExceeded) {
 		_ = c.source.SetReadDeadline(time.Time{})
-		_, _ = io.CopyN(&c.tail, c.source, min(c.buffered(), pipeLimit))
+		_, _ = io.CopyN(c.to, c.source, min(c.buffered(), pipeLimit))
 	}
 	if !c.hasWriters() || c.handOver() == nil {
 		_ = c.source.Close()

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"runtime"
@@ -35,6 +36,11 @@ type Command struct {
 	// Env holds NAME=value pairs, usually from [Vars.Environ], that are added
 	// to the inherited environment.
 	Env []string
+	// Input is the command's standard input.
+	Input string
+	// Output, if set, gets standard output and error as they are, and neither
+	// the result nor the error quotes them.
+	Output io.Writer
 	// Timeout ends the process group. Zero leaves that to the context.
 	Timeout time.Duration
 	// Started, if set, is told the id of the process group once it exists.
@@ -81,11 +87,19 @@ func run(ctx context.Context, c Command) (string, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
-	out, err := newCapture()
+	cmd := exec.Command(c.Argv[0], c.Argv[1:]...)
+	if c.Input != "" {
+		input, err := feed(c.Input)
+		if err != nil {
+			return "", err
+		}
+		defer func() { _ = input.Close() }() // It was only read.
+		cmd.Stdin = input
+	}
+	out, err := newCapture(c.Output)
 	if err != nil {
 		return "", err
 	}
-	cmd := exec.Command(c.Argv[0], c.Argv[1:]...)
 	cmd.Env = append(Inherited(), c.Env...)
 	cmd.Stdout, cmd.Stderr = out.sink, out.sink
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
@@ -97,6 +111,20 @@ func run(ctx context.Context, c Command) (string, error) {
 	}
 	err = await(ctx, cmd, c.Timeout)
 	return out.finish(), err
+}
+
+// feed returns a pipe that yields the text. Unlike with os/exec's own, nothing
+// waits for a command that does not read it.
+func feed(text string) (*os.File, error) {
+	source, sink, err := os.Pipe()
+	if err != nil {
+		return nil, fmt.Errorf("cannot be started: %w", err)
+	}
+	go func() {
+		_, _ = io.WriteString(sink, text) // The command need not read it all.
+		_ = sink.Close()
+	}()
+	return source, nil
 }
 
 // startError adds the usual mend to the reason why a program did not start.
