@@ -16,6 +16,7 @@ import (
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/driver"
+	"github.com/regent/regent/internal/fence"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/operator/api"
@@ -56,6 +57,7 @@ type parts struct {
 	// These are nil on a witness.
 	monitor *monitor.Monitor
 	checks  *checks.Runner
+	fences  *fence.Devices
 	role    *role.Role
 	// These are nil unless configured.
 	freshness *freshness.File

@@ -73,8 +73,6 @@ func (b *box) Verify(t election.Ticket, checks bool) {
 	}()
 }
 
-func (b *box) Fence(e election.Effect) { b.role.Fence(e.Peer, term(e, e.Peer)) }
-
 func (b *box) Prepare(e election.Effect) {
 	b.backlog.stepBegan(b.now)
 	b.role.Prepare(term(e, b.config().Node))

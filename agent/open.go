@@ -15,6 +15,7 @@ import (
 	"github.com/regent/regent/internal/data/quorum"
 	"github.com/regent/regent/internal/data/replica"
 	"github.com/regent/regent/internal/driver"
+	"github.com/regent/regent/internal/fence"
 	"github.com/regent/regent/internal/fleet"
 	"github.com/regent/regent/internal/operator/api"
 	"github.com/regent/regent/internal/operator/web"
@@ -113,6 +114,8 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 	a.services.afterwards(units.Close)
 	a.checks = checks.New(checks.Config{Checks: checkList(cfg), Logger: a.log, OnChange: a.mail.remeasure, UnitActive: units.Active})
 	a.services.start(a.checks.Run)
+	a.fences = fence.New(fence.Config{Devices: fenceDevices(cfg), Heard: a.heardJustNow, Logger: a.log})
+	a.services.start(a.fences.Run)
 	if cfg.Freshness.File != "" {
 		a.freshness = freshness.NewFile(cfg.Freshness.File, freshnessPoll, a.mail.remeasure, a.log)
 		a.services.start(a.freshness.Run)

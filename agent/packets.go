@@ -116,10 +116,11 @@ func (a *agent) reviewRole() {
 }
 
 func (a *agent) roleProblems() []string {
+	problems := append(a.role.Problems(), a.fences.Problems()...)
 	if a.config().Takeover.AddressCheck {
-		return append(a.role.Problems(), a.role.Addresses().Unchecked()...)
+		return append(problems, a.role.Addresses().Unchecked()...)
 	}
-	return a.role.Problems()
+	return problems
 }
 
 func (a *agent) ownGroups() (groups []wire.Group) {

@@ -82,6 +82,7 @@ func (a *agent) reconfigureParts(cfg *config.Config) error {
 		}
 		a.listenTo(watched.Groups)
 		a.checks.Reconfigure(checkList(cfg))
+		a.fences.Reconfigure(fenceDevices(cfg))
 		a.role.Reconfigure(a.roleConfig(cfg))
 	}
 	if a.fleet != nil {

@@ -36,6 +36,9 @@ func driverConfig(c *config.Config) driver.Config {
 	}
 	for _, m := range c.Members() {
 		out.Members = append(out.Members, election.Member{Name: m.Name, ID: m.ID, Allowed: m.Allowed})
+		if m.Fence != nil {
+			out.Fenceable = append(out.Fenceable, m.Name)
+		}
 	}
 	return driver.Config{Config: out, IgnoreMACs: macTexts(c.Takeover.IgnoreMACs)}
 }

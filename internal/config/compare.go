@@ -52,7 +52,7 @@ func Reloaded(running, read *Config) *Config {
 	c.Supervisors = slices.Clone(running.Supervisors)
 	for i, s := range c.Supervisors {
 		if now, ok := find(read.Supervisors, s.Name); ok {
-			c.Supervisors[i].Allowed = now.Allowed
+			c.Supervisors[i].Allowed, c.Supervisors[i].Fence = now.Allowed, now.Fence
 		}
 	}
 	if (running.KeyFile == "") != (read.KeyFile == "") {
@@ -114,7 +114,7 @@ func (c *Config) addSharedBySupervisors(shared map[string]string) {
 	shared["features"] = fmt.Sprintf("interface_election %t, auto_failover %t, preempt %t",
 		c.Features.InterfaceElection, c.Features.AutoFailover, c.Features.Preempt)
 	shared["takeover"] = fmt.Sprintf("address_check %t, confirm %s, fence %t",
-		c.Takeover.AddressCheck, c.Takeover.Confirm, c.Takeover.Fence != nil)
+		c.Takeover.AddressCheck, c.Takeover.Confirm, c.fences())
 	shared["takeover.stop_within"] = c.Takeover.StopWithin.String()
 	shared["takeover.on_failed_stop"] = string(c.Takeover.OnFailedStop)
 	shared["freshness"] = fmt.Sprintf("file %t, max_lag %s, catch_up %s",

@@ -82,6 +82,7 @@ type Member struct {
 	ID        uint32       // the failover priority, from 1; 0 for a witness
 	Addresses []netip.Addr // the n-th addresses of two members form one path
 	Allowed   bool         // may lead, until set at run time; false for a witness
+	Fence     *Fence       // how it is switched off; nil if it has no fence agent
 }
 
 // Group is one entry of "required". It has either Interfaces or NodesPercent.
@@ -146,7 +147,7 @@ type Hooks struct {
 	AfterStandby, OnFault             Command       // nobody waits for these
 	AsRoot                            bool          // every hook runs as root
 	OnChange                          Command       // on managed nodes
-	Timeout                           time.Duration // for each hook, and for the fence
+	Timeout                           time.Duration // for each hook, and for takeover.fence
 }
 
 // Damping delays the news that a group is up again.

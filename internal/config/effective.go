@@ -98,7 +98,11 @@ func (m Member) object() object {
 	if m.ID == 0 {
 		return object{{"name", m.Name}, {"addresses", m.Addresses}}
 	}
-	return object{{"name", m.Name}, {"id", m.ID}, {"addresses", m.Addresses}, {"allowed", m.Allowed}}
+	o := object{{"name", m.Name}, {"id", m.ID}, {"addresses", m.Addresses}, {"allowed", m.Allowed}}
+	if m.Fence != nil {
+		o = append(o, property{"fence", m.Fence.object()})
+	}
+	return o
 }
 
 func (g Group) object() object {

@@ -75,8 +75,8 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Path: b.dir + "/r.yaml", Cluster: "edge-1", Node: "b", KeyFile: b.dir + "/cluster.key", Keys: keys.Ring{b.key},
 		StateDir: "/srv/state", Socket: "/srv/regent.sock", Port: 9000,
 		Supervisors: []Member{
-			{"a", 1, []netip.Addr{addr("198.51.100.1"), addr("2001:db8::1")}, false},
-			{"b", 300, []netip.Addr{addr("198.51.100.2"), addr("2001:db8::2")}, true},
+			{"a", 1, []netip.Addr{addr("198.51.100.1"), addr("2001:db8::1")}, false, nil},
+			{"b", 300, []netip.Addr{addr("198.51.100.2"), addr("2001:db8::2")}, true, nil},
 		},
 		Witnesses: []Member{{Name: "w", Addresses: []netip.Addr{addr("198.51.100.9")}}},
 		Required: []Group{

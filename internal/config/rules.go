@@ -22,6 +22,7 @@ func (r *reader) rules(c *Config) {
 	r.resourceNameRules(c)
 	r.routeListRules(c)
 	r.virtualMACRules(c)
+	r.fenceRules(c)
 	r.fleetRules(c)
 	r.listenerRules(c)
 	if heartbeat := c.Heartbeat; heartbeat.Timeout < minHeartbeats*heartbeat.Interval && !r.faulty["heartbeat"] {

@@ -91,6 +91,7 @@ func supervisor(m *Member) readFunc {
 		own := []field{
 			{"id", scalar(&m.ID, number[uint32](1, math.MaxUint32))},
 			{"allowed", scalar(&m.Allowed, boolean)},
+			{"fence", fenceOf(&m.Fence)},
 		}
 		if r.member(key, v, m, own...) {
 			r.need(key+".id", "give each supervisor a number of its own; the higher one wins a tie")

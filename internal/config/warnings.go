@@ -28,6 +28,7 @@ func (r *reader) advise(c *Config) {
 		r.warn("required", "no link is watched, so a supervisor that loses its network keeps the role", "list the interfaces that the active needs")
 	}
 	r.adviseOnTakeover(c)
+	r.adviseOnFences(c)
 	for i, a := range c.VirtualAddresses {
 		if p := a.Prefix; p.Addr().Is4() && p.Bits() < 31 && (p == p.Masked() || !p.Contains(p.Addr().Next())) {
 			r.warn(itemKey("virtual_addresses", i)+".address", p.String()+" is its subnet's network or broadcast address", "pick a host's address")
@@ -57,10 +58,10 @@ func (r *reader) adviseOnTakeover(c *Config) {
 	if t.Confirm != ConfirmNone {
 		r.warn("takeover.confirm", "has no effect in quorum mode, where the majority decides", "remove it")
 	}
-	if t.Fence != nil || t.StopWithin > 0 {
+	if c.fencesAll() || t.StopWithin > 0 {
 		return
 	}
-	const mend = "set takeover.stop_within to the longest time that stopping may take, or set takeover.fence"
+	const mend = "set takeover.stop_within to the longest time that stopping may take, or give every supervisor a fence"
 	if len(c.Units) > 0 {
 		r.warn("units", "may still run on an active that is cut off when its successor starts them: the majority protects only the addresses", mend)
 	} else if len(c.Resources) > 0 {
@@ -132,6 +133,7 @@ func (r *reader) inspectBox(c *Config) {
 	r.inspectCommand("hooks.on_fault", c.Hooks.OnFault)
 	r.inspectResources(c)
 	r.inspectCommand("takeover.fence", c.Takeover.Fence)
+	r.inspectFences(c)
 	if problem, mend := watchdog.Inspect(c.Watchdog.Device); problem != "" {
 		r.warn("watchdog.device", problem, mend)
 	}
