@@ -13,7 +13,7 @@ VM       := .cache/vm$(if $(SUITE),-$(SUITE))
 GO_BUILD  = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
 NEED     := tools/need.sh
 TOOLS    := $(CURDIR)/.cache/tools
-export PATH := $(PATH):$(TOOLS)/usr/bin
+export PATH := $(PATH):$(TOOLS)/usr/bin:$(TOOLS)/usr/sbin
 
 .PHONY: build lab test test-compat lint demo bench soak manuals install package test-vm clean
 
@@ -27,6 +27,8 @@ lab: build
 test:
 	@$(NEED) gcc:gcc dbus-daemon:dbus-daemon
 	@$(NEED) --unpack $(TOOLS) promtool:prometheus
+	@$(NEED) fence_ipmilan:fence-agents nft:nftables ip:iproute2
+	@$(NEED) --unpack $(TOOLS) ipmi_sim:openipmi ipmitool:ipmitool haproxy:haproxy bird:bird2 conntrackd:conntrackd
 	$(GO) test -race -p 1 -timeout 30m ./...
 
 # Checks this tree against each release in internal/testing/compat/releases.txt.

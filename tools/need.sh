@@ -1,7 +1,8 @@
 #!/bin/sh
 # Usage: need.sh [--unpack DIR] COMMAND:PACKAGE...
 # Installs the Debian package of each command that is missing. With --unpack it
-# only extracts the package into DIR, so that its service is not started.
+# only extracts the package into DIR, so that its service is not started, and
+# installs the shared libraries that it needs.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -28,12 +29,14 @@ $sudo apt-get update -qq || echo "Some package lists are out of date; trying wit
 if [ -n "$unpack" ]; then
 	mkdir -p "$unpack"
 	cd "$unpack"
+	libraries=
 	for package in $missing; do
 		apt-get download -qq "$package"
 		dpkg-deb -x "$package"_*.deb .
+		libraries="$libraries $(dpkg-deb -f "$package"_*.deb Depends | tr , '\n' | awk '$1 ~ /^lib/ && $1 !~ /^libjs-/ {print $1}')"
 		rm "$package"_*.deb
 	done
-	exit
+	missing=$libraries
 fi
 # shellcheck disable=SC2086 # one word per package
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing
+$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends --no-upgrade $missing
