@@ -41,7 +41,7 @@ func (m *Machine) pursueClaim() {
 	case m.reached(t.claimedAt + m.cfg.claimLimit()):
 		m.withdraw("its peers did not back it")
 		// Claimants that do not hear each other try again at different times.
-		m.candidacy.pause(m.cfg.Interval * time.Duration(m.contacts.count(func(p *peer) bool { return p.ID > m.self.ID })))
+		m.candidacy.pause(m.cfg.claimStagger() * time.Duration(m.contacts.count(func(p *peer) bool { return p.ID > m.self.ID })))
 	}
 }
 

@@ -1,6 +1,9 @@
 package election
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // The duties are the part of the role that follows the addresses: units and
 // on_active. The kernel ends an address by itself, but a duty runs until
@@ -24,7 +27,7 @@ func (m *Machine) admitDuties() bool {
 		if obstacle := m.awaitStop(p); obstacle == NoObstacle {
 			m.clearance.clear(p)
 		} else {
-			waiting = max(waiting, obstacle)
+			waiting = cmp.Or(waiting, obstacle) // status has room for one
 		}
 	}
 	if m.candidacy.waitFor(waiting); waiting == NoObstacle {
@@ -55,8 +58,10 @@ func (m *Machine) awaitStop(p *peer) Obstacle {
 	return NoObstacle
 }
 
-// knownIdle reports whether a peer has said that it has no term, at a time when
-// no epoch below ours was left in which it could begin one.
+// knownIdle reports whether a peer has said that it runs nothing, and that word is
+// recent enough. An old one may have been followed by a term that we never heard
+// of. The epochs rule that out: if the peer knew of all those below ours when it
+// spoke, any later term of its own would have come after ours.
 func (m *Machine) knownIdle(p *peer) bool {
 	s, epoch := &p.beat.Stance, m.role.term.firstEpoch
 	switch {
@@ -75,8 +80,10 @@ func (m *Machine) vouchedFor(p *peer) bool {
 	}) >= m.contacts.majority()
 }
 
-// clearAtClaim notes the peers that the ground of a claim on a vacant role has
-// dealt with, since what was known then does not keep until the duties start.
+// clearAtClaim spares the duties a second check of the peers that the claim has
+// just passed without a fence: in a pair, one that has said goodbye or is heard to
+// be a standby, and any silent one that an operator's --force declares off. It is
+// noted now because a goodbye soon expires, perhaps while before_active runs.
 func (m *Machine) clearAtClaim(forced bool) {
 	for _, p := range m.contacts.peers {
 		spoke := !m.cfg.Quorum && (m.justLeft(p) || p.heard && !p.mutual) && p.failedStop() == ""

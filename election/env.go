@@ -47,7 +47,7 @@ func (e *env) advance(now time.Time) (before moment, stalled bool) {
 		e.out, e.handedOut = Output{Effects: e.out.Effects[:0], Notes: e.out.Notes[:0], Beats: e.out.Beats[:0]}, false
 	}
 	before, e.now = e.now, max(e.now, now.Sub(e.start))
-	return before, e.now-max(e.wake, before) > e.cfg.Interval
+	return before, e.now-max(e.wake, before) > e.cfg.stallAfter()
 }
 
 func (e *env) beginStep() { e.wake = forever }

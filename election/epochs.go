@@ -58,7 +58,7 @@ func (e *epochs) usable(epoch uint64) bool {
 		return true
 	}
 	e.waitsSince = e.since(e.waitsSince, true)
-	return e.reached(e.waitsSince + e.cfg.Timeout)
+	return e.reached(e.waitsSince + e.cfg.diskLimit())
 }
 
 // replenish asks for a write when half of the reserve is used.

@@ -55,6 +55,8 @@ func (m *Machine) ReceiveFarewell(now time.Time, f Farewell) Reception {
 }
 
 // Recall takes an appointment that was learned in some other way.
+//
+// Deprecated: heartbeats carry the last appointment.
 func (m *Machine) Recall(a Appointment) { m.epochs.learn(a) }
 
 // stance gathers what this member says of itself.

@@ -18,7 +18,9 @@ func (m *Machine) suspect(p *peer) bool {
 
 // justLeft reports whether a peer said goodbye too recently to have come back
 // and taken the role unheard.
-func (e *env) justLeft(p *peer) bool { return p.gone() && e.now < p.left+e.cfg.Timeout }
+func (e *env) justLeft(p *peer) bool {
+	return p.gone() && e.now < p.left+goodbyeLimit(e.cfg.Timeout, p.beat.Timeout)
+}
 
 // keepsAddresses matches a supervisor that, by its last word, cannot remove them.
 func keepsAddresses(p *peer) bool { return p.beat.Stance.KeepsAddresses && !p.dismissed() }
@@ -64,8 +66,10 @@ func (m *Machine) excludeOthers() Obstacle {
 // excludePeer is the rest of the checks in a pair, which has no lease.
 func (m *Machine) excludePeer(p *peer) Obstacle {
 	if p.heard {
-		// It does not hear us. Heartbeats that keep coming are no backlog, so it
-		// lives and is a standby. It needs no fence unless it may act on an old one.
+		// We hear it say that it is a standby, but it does not hear us. One such
+		// heartbeat may be old, so they must keep coming for a whole timeout. If it
+		// is trying for the role itself, it may have fenced us in vain and go ahead
+		// at any moment, so we fence it. If it abstains, it has to begin anew.
 		if p.lastHeard < p.oneWaySince+m.timeout(p) {
 			return Checking
 		}

@@ -14,6 +14,8 @@ func (m *Machine) Observe(now time.Time, local Local) {
 func (m *Machine) Settings() Settings { return m.gate.settings }
 
 // Merge takes changed settings. A change made here must be on disk first.
+//
+// Deprecated: use [Machine.Enact], which also calls the election that a command needs.
 func (m *Machine) Merge(now time.Time, other Settings) {
 	m.advance(now)
 	m.gate.merge(other)
@@ -59,6 +61,8 @@ func (m *Machine) Retried(left Remains) { m.role.onLeftBehind(left.Failure, left
 func (m *Machine) Verified(t Ticket) { m.recheck.onVerified(t) }
 
 // Answered reports that a peer, or a box that may be one, answered a Probe.
+//
+// Deprecated: use [Machine.AnsweredBy].
 func (m *Machine) Answered() { m.AnsweredBy(Holder{}) }
 
 // AnsweredBy is Answered with the holder, which status then names.
@@ -75,6 +79,8 @@ func (m *Machine) Unreachable(now time.Time, supervisor string) {
 
 // Turned reports that a managed node has lost the active of that epoch. It is
 // [Machine.Unreachable] for a node that names no supervisor.
+//
+// Deprecated: use [Machine.Unreachable].
 func (m *Machine) Turned(now time.Time, epoch uint64) {
 	if last := m.epochs.last; epoch >= last.Epoch {
 		m.Unreachable(now, last.Node)

@@ -1,6 +1,9 @@
 package election
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // The lease counts the peers' votes for this supervisor's term.
 //
@@ -12,8 +15,13 @@ type lease struct {
 	*env
 	contacts *contacts
 
-	votes   []moment // by peer: the stamp in its last vote for this term
+	votes   []moment // by peer: until when its last vote for this term counts
 	awaited []bool   // by peer: without a quorum, the claim needs its vote
+
+	// A voter promises the timeout that the heartbeat named. So after a reload, the
+	// votes on heartbeats up to the stamp retimedAt count for no more than earlier.
+	retimedAt moment
+	earlier   time.Duration
 
 	// recovered says that an operator has declared the majority gone, so that
 	// this member counts as one until a real one backs it.
@@ -22,7 +30,10 @@ type lease struct {
 
 func newLease(e *env, c *contacts, recovered bool) lease {
 	n := len(c.peers)
-	return lease{env: e, contacts: c, votes: slices.Repeat([]moment{never}, n), awaited: make([]bool, n), recovered: recovered && e.cfg.Quorum}
+	return lease{
+		env: e, contacts: c, votes: slices.Repeat([]moment{never}, n), awaited: make([]bool, n),
+		retimedAt: never, earlier: forever, recovered: recovered && e.cfg.Quorum,
+	}
 }
 
 // needed is false in pair mode, and after a recovery.
@@ -34,6 +45,19 @@ func (l *lease) outOfReach() bool { return l.needed() && !l.contacts.haveMajorit
 func (l *lease) setRecovered(recovered bool) {
 	l.recovered = recovered
 	l.remember()
+}
+
+// retime is called before the timeout changes. lastStamp is our last heartbeat's.
+func (l *lease) retime(lastStamp moment) {
+	l.retimedAt, l.earlier = lastStamp, min(l.earlier, l.cfg.lease())
+}
+
+// endOf returns when the right that a heartbeat with that stamp gives runs out.
+func (l *lease) endOf(stamp moment) moment {
+	if stamp <= l.retimedAt {
+		return stamp + min(l.earlier, l.cfg.lease())
+	}
+	return stamp + l.cfg.lease()
 }
 
 // open forgets the votes for earlier terms.
@@ -48,7 +72,7 @@ func (l *lease) open() {
 func (l *lease) count(p *peer, first, present uint64, lastStamp moment) {
 	v := p.beat.Backs
 	if v.Node == l.cfg.Self && v.Life == l.incarnation && first != 0 && v.Epoch >= first && v.Epoch <= present {
-		l.votes[p.index] = max(l.votes[p.index], min(v.Stamp, lastStamp))
+		l.votes[p.index] = max(l.votes[p.index], l.endOf(min(v.Stamp, lastStamp)))
 	}
 }
 
@@ -61,9 +85,9 @@ func (l *lease) end() moment {
 		return forever
 	}
 	var space [8]moment
-	stamps := append(space[:0], l.votes...)
-	slices.Sort(stamps)
-	return stamps[len(stamps)-l.contacts.majority()] + l.cfg.lease()
+	ends := append(space[:0], l.votes...)
+	slices.Sort(ends)
+	return ends[len(ends)-l.contacts.majority()]
 }
 
 // backedUntil returns when the votes that a claim needs run out: a majority's,
@@ -75,7 +99,7 @@ func (l *lease) backedUntil() moment {
 	until := forever
 	for i, p := range l.contacts.peers {
 		if l.awaited[i] && !p.gone() {
-			until = min(until, l.votes[i]+l.cfg.lease())
+			until = min(until, l.votes[i])
 		}
 	}
 	return until

@@ -102,6 +102,10 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 // stay as they were.
 func (m *Machine) Reconfigure(now time.Time, cfg Config) {
 	m.advance(now)
+	if cfg.Timeout != m.cfg.Timeout {
+		m.lease.retime(m.sender.stamp)
+		m.sender.hurry()
+	}
 	m.configure(cfg)
 	m.contacts.reconfigure()
 	m.health.reconfigure()
@@ -119,8 +123,9 @@ func (m *Machine) Step(now time.Time) Output {
 	m.gate.compare(m.contacts.peers)
 	m.assessHealth()
 
-	// One step may pass through several phases, as from Claiming to Preparing.
-	for range Stopped {
+	// One step may pass through several phases, as from Claiming to Preparing,
+	// but needs none twice.
+	for range len(transitions) {
 		phase := m.role.phase
 		m.voter.releaseEarly(&m.contacts)
 		m.candidacy.ruleOut(m.disqualification())

@@ -20,6 +20,9 @@ type Memory struct {
 	Lives map[string]uint64 `json:"peer_lives,omitempty"`
 	// Recovered says that an operator has declared the majority gone.
 	Recovered bool `json:"recovered,omitempty"`
+	// VoteTime is how long this member's votes last, which is the longer of its
+	// own timeout and their holder's.
+	VoteTime time.Duration `json:"vote_time,omitempty"`
 }
 
 // A Parting is what a member that stops cleanly can tell its next start. It is
@@ -38,6 +41,7 @@ func (m *Machine) Memory(now time.Time) Memory {
 	return Memory{
 		Life: m.incarnation, Writer: m.gate.writer, Reserved: m.epochs.reserving, Last: m.epochs.last,
 		Settings: m.gate.settings.Snapshot(now), Lives: maps.Clone(m.contacts.incarnations), Recovered: m.lease.recovered,
+		VoteTime: m.voter.lasts,
 	}
 }
 

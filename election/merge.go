@@ -8,7 +8,9 @@ func (m *Machine) settleRivals() bool {
 			yieldedToUs = true
 			m.judge(p)
 		}
-		// Beside our lease, a rival's heartbeat is a late one unless more keep coming.
+		// While we have a lease nobody else can be active, so a heartbeat that says
+		// otherwise was delayed. Only if they keep coming, as after an operator's
+		// recover on the other side, is there a real rival.
 		persists := m.rivals.watch(p)
 		if !p.in(Active) || m.lease.needed() && !persists {
 			continue

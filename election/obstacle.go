@@ -23,7 +23,7 @@ const (
 	Fencing       Obstacle = 14
 	FenceFailed   Obstacle = 15
 	VotersEngaged Obstacle = 16
-	Saving        Obstacle = 17 // no member reports it
+	Saving        Obstacle = 17 // only in the first release
 	StillParked   Obstacle = 18
 	AddressesKept Obstacle = 19
 	AwaitingStop  Obstacle = 20

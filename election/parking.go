@@ -32,7 +32,7 @@ func (m *Machine) resumeParked() {
 		}
 	case m.lease.needed() || m.contacts.count(isMutual) == len(m.contacts.peers):
 		m.adopt()
-	case !m.reached(m.cfg.Timeout):
+	case !m.reached(m.cfg.arrivalLimit()):
 	case m.gate.settings.Vetoes.BlocksTakeover():
 		m.adopt()
 	default:

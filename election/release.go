@@ -74,7 +74,7 @@ func (m *Machine) awaitSuccessor() bool {
 	theirs, epoch := &h.to.beat.Stance, h.record.Epoch
 	overtaken := last.Epoch >= epoch && (last.Node != h.to.Name || !h.successorPresent())
 	switch {
-	case theirs.Placed >= epoch, overtaken, m.stopping && m.reached(h.offeredAt+m.cfg.Timeout):
+	case theirs.Placed >= epoch, overtaken, m.stopping && m.reached(h.offeredAt+m.cfg.arrivalLimit()):
 		h.end()
 	case !h.successorRestarted() && theirs.Spent >= epoch:
 		m.revert(h.to.Name + " did not take the role: " + theirs.Setback)

@@ -153,7 +153,7 @@ func (m *Machine) expectedAtBoot(p *peer) bool {
 // arriving reports whether a peer that was first heard at that moment may yet
 // become a candidate. It needs a round or two to hear the others.
 func (m *Machine) arriving(p *peer, since moment) bool {
-	return p.heard && !isCandidate(p) && !m.reached(since+m.cfg.Timeout)
+	return p.heard && !isCandidate(p) && !m.reached(since+m.cfg.arrivalLimit())
 }
 
 // outranked is the bully's rule: leave the role to any better supervisor that lives.

@@ -29,7 +29,8 @@ func (s *standbys) reset() {
 	}
 }
 
-// compare notes which standbys outrank this active in the table, which it spoils.
+// compare notes which standbys outrank this active in the table. It changes the
+// table, which the caller must not use again.
 func (s *standbys) compare(table []Candidate, peers []*peer) {
 	for i, p := range peers {
 		s.list[i].betterSince = s.since(s.list[i].betterSince, outranksIn(table, p.Name, s.cfg.Self))

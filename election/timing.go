@@ -49,6 +49,28 @@ func (c *Config) answerGap() time.Duration { return c.Interval / 2 }
 // heartbeat to answer, before it sends one unasked.
 func (c *Config) answerSlack() time.Duration { return c.Interval / 4 }
 
+// stallAfter is how late the machine may wake before it takes itself for stalled:
+// by then it has missed a heartbeat.
+func (c *Config) stallAfter() time.Duration { return c.Interval }
+
+// arrivalLimit is how long a member waits for a peer that should speak any moment:
+// one that has just been heard and has yet to hear the others, one that may have
+// taken a parked role, or a successor while this member is stopping. Past a
+// timeout the peer counts as silent anyway.
+func (c *Config) arrivalLimit() time.Duration { return c.Timeout }
+
+// diskLimit is how long a failover waits for the disk to reserve an epoch. It may
+// at most double the time that a silent active costs.
+func (c *Config) diskLimit() time.Duration { return c.Timeout }
+
+// claimStagger is the pause after a failed claim, for each member with a higher
+// id. A heartbeat is time enough for that one's claim to be heard first.
+func (c *Config) claimStagger() time.Duration { return c.Interval }
+
+// startLimit is how long a member that has found no active calls itself starting.
+// It covers the wait for its peers, and then the time for an election.
+func (c *Config) startLimit() time.Duration { return min(c.BootWait, parkedLimit) + c.orderLimit() }
+
 // forgiveness is how long an active must be well to show that a fault is not
 // one that all supervisors share. It outlasts a round of moves between them.
 func (c *Config) forgiveness() time.Duration { return 4*c.Damping.UpHold + c.Immunity }
@@ -62,6 +84,11 @@ func overdueAfter(timeout time.Duration) time.Duration { return timeout / 2 }
 // isolatedAfter is the silence after which a box without carrier counts as cut
 // off. It steps down well before its peer's timeout ends.
 func isolatedAfter(timeout time.Duration) time.Duration { return timeout * 2 / 3 }
+
+// goodbyeLimit is how long a peer's word that it has stopped can be relied on. To
+// have the role again unheard, it must restart and find us silent, which takes
+// its own timeout. Ours bounds it too, as that file may have changed meanwhile.
+func goodbyeLimit(ours, theirs time.Duration) time.Duration { return min(ours, theirs) }
 
 // echoLimit is the greatest age of an echo that still proves contact: a timeout
 // for each direction.

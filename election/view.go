@@ -37,7 +37,7 @@ func (m *Machine) Standing() Standing {
 		s.Starting = true
 	case Vetoed, FailoverOff, NotAllowed:
 	default:
-		s.Starting = !m.vacancy.seenActive && m.now < min(m.cfg.BootWait, parkedLimit)+m.cfg.orderLimit()
+		s.Starting = !m.vacancy.seenActive && m.now < m.cfg.startLimit()
 	}
 	return s
 }

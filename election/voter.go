@@ -1,5 +1,7 @@
 package election
 
+import "time"
+
 // A voter backs one supervisor at a time. Every member is one, in both modes.
 // In quorum mode the votes of a majority are the lease. In pair mode the peer's
 // vote only keeps two that hear each other from taking the role together.
@@ -11,10 +13,12 @@ type voter struct {
 	began moment // when it was first given to that supervisor
 	until moment // when it runs out
 	voted uint64 // the highest epoch that it has backed
+
+	lasts time.Duration // how long its votes for a peer run; kept on disk
 }
 
 func newVoter(e *env, epochs *epochs, s *Start) voter {
-	v := voter{env: e, epochs: epochs, voted: s.Memory.Reserved}
+	v := voter{env: e, epochs: epochs, voted: s.Memory.Reserved, lasts: s.Memory.VoteTime}
 	if s.Parting != nil {
 		v.voted = s.Parting.Voted
 		if s.Parting.Backs.Node != e.cfg.Self {
@@ -24,7 +28,7 @@ func newVoter(e *env, epochs *epochs, s *Start) voter {
 	// A vote outlasts a restart. After a crash nobody knows whom it was for, so
 	// the voter backs nobody until it must have run out.
 	if e.cfg.Quorum && (s.Parting == nil || v.vote.Node != "") {
-		v.until = e.cfg.Timeout
+		v.until = max(e.cfg.Timeout, v.lasts)
 	}
 	return v
 }
@@ -71,8 +75,10 @@ func (v *voter) cast(peers []*peer) {
 	s := &best.beat.Stance
 	v.back(best, s.Epoch, best.lastHeard)
 	if s.Phase == Active && best.echo > v.began {
-		// It held the role after all our earlier votes had ended, so any of
-		// those that were for higher epochs came to nothing.
+		// We may have backed a claim with a higher epoch than this active's. The
+		// echo shows that the active still had the role after that vote had ended,
+		// so the claim failed. Forgetting it lets us back this term again once it
+		// has been parked, which takes an epoch no lower than any that we have backed.
 		v.voted = s.Epoch
 	}
 }
@@ -108,6 +114,11 @@ func (v *voter) back(p *peer, epoch uint64, from moment) {
 	if !v.backs(p) {
 		assert(v.now >= v.until, "a voter backs one supervisor at a time")
 		v.began = v.now
+	}
+	// A shorter time is written only once the longer votes have run out.
+	if lasts := v.timeout(p); v.cfg.Quorum && lasts != v.lasts && (lasts > v.lasts || from+lasts >= v.until) {
+		v.lasts = lasts
+		v.remember()
 	}
 	v.vote = Grant{p.Name, p.beat.Life, epoch, p.beat.Stamp}
 	v.until, v.voted = max(v.until, from+v.timeout(p)), max(v.voted, epoch)

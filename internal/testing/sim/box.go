@@ -17,6 +17,8 @@ type box struct {
 	index int
 	rate  float64 // of its clock
 	mac   driver.MAC
+	// patient says that its file has a longer heartbeat timeout than the cluster's.
+	patient bool
 
 	local  election.Local
 	faults faults
@@ -65,6 +67,26 @@ func newBox(w *World, index int, member election.Member) *box {
 		b.changeMAC()
 	}
 	return b
+}
+
+// patience is how many times longer the timeout of a patient box is.
+const patience = 3
+
+func (b *box) config() driver.Config {
+	cfg := driver.Config{Config: b.w.cfg}
+	if cfg.Self = b.Name; b.patient {
+		cfg.Timeout *= patience
+	}
+	return cfg
+}
+
+// setPatient changes the timeout in the box's file, and reloads that.
+func (b *box) setPatient(patient bool) {
+	if patient != b.patient {
+		b.patient, b.w.oracle.retimed = patient, true
+		b.w.say(b, "* has the timeout %s", b.config().Timeout)
+		b.handle(driver.Reconfigured{Config: b.config()})
+	}
 }
 
 func (b *box) changeMAC() {

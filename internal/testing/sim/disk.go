@@ -54,7 +54,8 @@ func (b *box) wipe() {
 	b.die()
 	b.w.say(b, "* is wiped")
 	b.disk = disk{}
-	b.w.oracle.forgetful, b.w.oracle.wiped = true, true
+	o := &b.w.oracle
+	o.forgetful, o.wiped, o.voteLost = true, true, o.voteLost || o.retimed
 }
 
 func (b *box) stallDisk(d time.Duration) {

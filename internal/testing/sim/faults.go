@@ -82,6 +82,7 @@ var passingFaults = []fault{
 	func(w *World, b *box) {
 		b.command(driver.SetFeature{Feature: election.Features()[w.rand.IntN(3)], On: w.chance(0.5)}, nil)
 	},
+	func(_ *World, b *box) { b.setPatient(!b.patient) },
 	seldom(func(w *World, b *box) {
 		if w.cfg.Quorum {
 			b.command(driver.Recover{}, nil)

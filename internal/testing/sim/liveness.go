@@ -30,6 +30,7 @@ func (w *World) heal() {
 		b.faults, b.disk.stalledUntil = faults{}, min(b.disk.stalledUntil, w.now)
 		b.local.Freshness = election.Freshness{Known: true, Value: 100}
 		b.thaw()
+		b.setPatient(false)
 		b.observe()
 	}
 	w.settle(w.openGate)

@@ -13,7 +13,7 @@ import (
 // expects the seeds to find the harm.
 func TestTheChecksCanFail(t *testing.T) {
 	mutants := []struct{ name, file, safeguard, without, finding string }{
-		{"end of the lease", "lease.go", "majority()] + l.cfg.lease()", "majority()] + 2*l.cfg.lease()", "two holders"},
+		{"end of the lease", "lease.go", "return stamp + l.cfg.lease()", "return stamp + 2*l.cfg.lease()", "two holders"},
 		{"veto gate", "gate.go", "case g.vetoed():", "case false:", "moved under a veto"},
 		{"takeover gate", "gate.go", "case g.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
 		{"break before make", "release.go", "case !m.role.term.released:", "case false:", "handover overlaps"},

@@ -15,6 +15,7 @@ type oracle struct {
 	moves     int
 	epoch     uint64 // the highest that was ever appointed
 	epochs    [maxMembers]uint64
+	retimed   bool            // some member has had a longer timeout
 	vetoes    map[string]bool // true if acknowledged, without expiry, and never lifted
 
 	// Each of these suspends the promise that the docs say it does.
@@ -24,6 +25,7 @@ type oracle struct {
 	kept       bool // an address could not be removed
 	wiped      bool // a disk was lost
 	forgetful  bool // a disk was lost, or had no record of an epoch in use
+	voteLost   bool // a voter crashed before it had written that its votes last longer
 	unrecorded bool // one of a pair crashed before it had written its appointment
 }
 
@@ -66,13 +68,16 @@ func (s *evidence) note(w *World, event driver.Event) {
 
 // checkClaim holds that in a pair no claim past a silent peer skips a configured check.
 func (w *World) checkClaim(b *box) {
-	s, cfg := &b.seen, &w.cfg
+	s, cfg := &b.seen, w.cfg
+	if w.oracle.retimed {
+		cfg.Timeout *= patience
+	}
 	if s.claimed = w.now; cfg.Quorum || w.oracle.forced || w.now < s.word+3*cfg.Timeout {
 		return
 	}
 	since := max(s.word, s.released)
 	switch {
-	case cfg.AddressCheck && s.probed < w.now-time.Second:
+	case cfg.AddressCheck && s.probed < w.now-max(time.Second, cfg.Timeout):
 		w.violate("%s skips the address check", b.Name)
 	case cfg.ConfirmNodes && s.confirmed < since:
 		w.violate("%s skips the nodes' confirmation", b.Name)
@@ -106,7 +111,7 @@ func (w *World) checkHolders(b, other *box, r election.Record) {
 	if theirs.releasing && theirs.offered && r.From == other.Name {
 		w.violate("the handover overlaps: %s takes the role while %s still gives it up", b.Name, other.Name)
 	}
-	leased := w.cfg.Quorum && !o.recovered && !theirs.unguarded && !o.kept
+	leased := w.cfg.Quorum && !o.recovered && !theirs.unguarded && !o.kept && !o.voteLost
 	fenced := w.cfg.Fence && !w.cfg.Quorum && !o.forced
 	checked := w.cfg.AddressCheck && !o.forced && !o.blind && theirs.since < b.seen.claimed-w.cfg.Timeout && (!o.kept || !w.cfg.Quorum)
 	if theirs.holds && (leased || fenced || checked) {
@@ -117,7 +122,7 @@ func (w *World) checkHolders(b, other *box, r election.Record) {
 // checkStart holds that two boxes never run the duties where the configuration promises that.
 func (w *World) checkStart(b *box, e election.Effect) {
 	o, cfg := &w.oracle, &w.cfg
-	if o.forced || o.recovered || b.role.runs && e.Action != election.Take && e.Action != election.StartDuties {
+	if o.forced || o.recovered || o.voteLost || b.role.runs && e.Action != election.Take && e.Action != election.StartDuties {
 		return
 	}
 	for _, other := range w.boxes {

@@ -18,10 +18,10 @@ func (b *box) start() {
 		return
 	}
 	b.w.say(b, "* starts")
-	cfg, start := b.w.cfg, b.disk.load(b)
-	cfg.Self, start.Leftover = b.Name, b.findLeftover(start.Parting)
+	start := b.disk.load(b)
+	start.Leftover = b.findLeftover(start.Parting)
 	b.incarnation, b.stopping, b.told, b.seen = start.Memory.Life, false, [maxMembers]int{}, newEvidence(b.w.now)
-	b.driver = driver.New(b.clock(), driver.Config{Config: cfg}, b, start, b.disk.stored.Answerers)
+	b.driver = driver.New(b.clock(), b.config(), b, start, b.disk.stored.Answerers)
 	b.step()
 }
 
@@ -48,6 +48,9 @@ func (b *box) depart(e election.Effect) {
 func (b *box) exit() {
 	o := &b.w.oracle
 	o.unrecorded = o.unrecorded || (!b.w.cfg.Quorum || o.recovered) && o.epochs[b.index] > b.disk.stored.Memory.Last.Epoch
+	if b.driver != nil && o.retimed && b.machine().Memory(b.clock()).VoteTime > b.disk.stored.Memory.VoteTime {
+		o.voteLost = true
+	}
 	b.driver, b.frozen, b.backlog, b.ending = nil, false, nil, nil
 	if b.comeback {
 		b.comeback = false

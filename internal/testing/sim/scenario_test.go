@@ -130,8 +130,9 @@ func (w *World) do(t *testing.T, words []string) {
 	steps := map[string]func(){
 		"start": b.start, "stop": b.stop, "restart": b.restart, "kill": b.kill, "kill-all": b.killAll, "die": b.die,
 		"freeze": b.freeze, "thaw": b.thaw, "change-mac": b.changeMAC, "fill-disk": b.failSaves,
-		"power-off":  func() { b.faults.unpowered = true; b.die() },
-		"stall-disk": func() { b.stallDisk(time.Second) },
+		"raise-timeout": func() { b.setPatient(true) },
+		"power-off":     func() { b.faults.unpowered = true; b.die() },
+		"stall-disk":    func() { b.stallDisk(time.Second) },
 
 		"maintenance": command(driver.AddVeto{Name: "maintenance", AllowTakeover: argument == "--allow-takeover"}),
 		"short-veto":  command(driver.AddVeto{Name: "short", For: 4 * time.Second}),
@@ -145,10 +146,10 @@ func (w *World) do(t *testing.T, words []string) {
 		"disable":     command(driver.SetFeature{Feature: election.Feature(argument)}),
 		"recover":     command(driver.Recover{}),
 		"reload-disallowed": func() {
-			cfg := w.cfg
-			cfg.Self, cfg.Members = b.Name, slices.Clone(cfg.Members)
+			cfg := b.config()
+			cfg.Members = slices.Clone(cfg.Members)
 			cfg.Members[b.index].Allowed = false
-			b.handle(driver.Reconfigured{Config: driver.Config{Config: cfg}})
+			b.handle(driver.Reconfigured{Config: cfg})
 		},
 
 		"lose":          change(func() { b.setLink(group(), false) }),
