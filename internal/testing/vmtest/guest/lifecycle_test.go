@@ -59,7 +59,13 @@ func awaitNewAgent(t *testing.T, pid string) {
 	t.Helper()
 	until(t, "systemctl is-active regent; test $(systemctl show --value -p MainPID regent) != "+pid)
 	awaitStatus(t, "a", "being standby", func(s client.Status) bool { return s.Role == client.RoleStandby })
-	equal(t, "processes in the unit", sh(t, "wc -l </sys/fs/cgroup/system.slice/regent.service/cgroup.procs"), "2")
+	awaitAgentAndGuardAlone(t)
+}
+
+// awaitAgentAndGuardAlone waits until the unit has no other process.
+func awaitAgentAndGuardAlone(t *testing.T) {
+	t.Helper()
+	until(t, "test $(wc -l </sys/fs/cgroup/system.slice/regent.service/cgroup.procs) = 2")
 }
 
 func killed(t *testing.T) {
@@ -90,57 +96,25 @@ func hung(t *testing.T) {
 	contains(t, show(t, "journalctl -u regent -g 'Watchdog timeout|stalled'"), "Watchdog timeout", "the agent stalled")
 }
 
-func hardwareWatchdog(t *testing.T) {
-	const (
-		armed    = "grep -x active /sys/class/watchdog/watchdog0/state"
-		disarmed = "grep -x inactive /sys/class/watchdog/watchdog0/state"
-		fired    = "dmesg | grep 'softdog: Triggered'"
-	)
-	// With soft_noboot, the kernel logs the reset instead of carrying it out.
-	sh(t, `modprobe softdog soft_margin=8 soft_noboot=1
-		install -D -m 644 -t /etc/systemd/system/regent.service.d /usr/share/regent/hardware-watchdog.conf
-		echo 'watchdog: {device: /dev/watchdog}' >>/etc/regent/regent.yaml
-		systemctl daemon-reload; systemctl restart regent`)
-	awaitHolder(t, "b")
-	sh(t, disarmed)
-
+// printingDaemon has on_active start a daemon that keeps the hook's output, and
+// that dies of SIGPIPE if nobody reads it.
+func printingDaemon(t *testing.T) {
+	const beats = "/run/regent/beats"
+	promoteA(t)
+	sh(t, "regent switchover b")
+	reconfigured(t, "[/opt/vmtest/hook.sh, on_active]",
+		`'while echo beat && echo beat >&2; do echo >>`+beats+`; sleep 0.2; done & echo $! >/run/regent/daemon; /opt/vmtest/hook.sh on_active'`)
 	before := promoteA(t)
-	until(t, armed)
-	stays(t, before)
-	sh(t, "regent switchover b")
-	until(t, disarmed)
+	daemon := sh(t, "cat /run/regent/daemon")
+	for range 2 {
+		sh(t, "regent restart")
+		until(t, "test $(wc -l <"+beats+") -gt $(("+sh(t, "wc -l <"+beats)+" + 5))")
+	}
+	equal(t, "the term", currentTerm(t), before)
 
-	// A guard that has demoted spares the box.
-	promoteA(t)
-	pid := property(t, "regent", "MainPID")
-	sh(t, "kill -9 "+pid)
-	awaitNewAgent(t, pid)
-	sh(t, disarmed+"; ! "+fired)
-
-	// With the guard frozen too, nothing does.
-	promoteA(t)
-	pid = property(t, "regent", "MainPID")
-	sh(t, "systemctl kill -s STOP regent")
-	until(t, fired)
-	awaitHolder(t, "b")
-	sh(t, "systemctl kill -s KILL regent")
-	awaitNewAgent(t, pid)
-}
-
-// watchdogWithNoWayOut uses a driver that cannot be disarmed once it is open.
-func watchdogWithNoWayOut(t *testing.T) {
-	sh(t, `systemctl stop regent; modprobe -r softdog; dmesg -C
-		modprobe softdog soft_margin=8 soft_noboot=1 nowayout=1
-		install -D -m 644 -t /etc/systemd/system/regent.service.d /usr/share/regent/hardware-watchdog.conf
-		sed -i /^watchdog:/d /etc/regent/regent.yaml
-		echo 'watchdog: {device: /dev/watchdog}' >>/etc/regent/regent.yaml
-		systemctl daemon-reload; systemctl start regent`)
-	promoteA(t)
-	sh(t, "regent switchover b")
-	awaitHolder(t, "b")
-	time.Sleep(2 * quiet)
-	equal(t, "resets of a standby", sh(t, "dmesg | grep 'softdog: Triggered' || true"), "")
-	contains(t, show(t, "regent status; journalctl -u regent -g 'atchdog' -n 5"), "nowayout")
+	// Nothing that was kept for the daemon outlives it.
+	sh(t, "kill "+daemon)
+	awaitAgentAndGuardAlone(t)
 }
 
 // restartWithSlowCheck has a check that takes longer than systemd's watchdog

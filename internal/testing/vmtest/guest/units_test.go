@@ -5,6 +5,9 @@ package guest
 import (
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/regent/regent/client"
 )
 
 func polkitReadsRules(t *testing.T) bool {
@@ -15,15 +18,21 @@ func polkitReadsRules(t *testing.T) bool {
 // reconfigured replaces a passage of a's configuration until the step ends.
 func reconfigured(t *testing.T, old, replacement string) {
 	t.Helper()
-	const path = "/etc/regent/regent.yaml"
+	reconfiguredBox(t, "a", old, replacement)
+}
+
+func reconfiguredBox(t *testing.T, box, old, replacement string) {
+	t.Helper()
+	path := map[string]string{"a": "/etc/regent/regent.yaml", "b": "/etc/regent/b.yaml"}[box]
+	reload := "regent reload --socket " + sockets[box]
 	good := sh(t, "cat "+path) + "\n"
 	contains(t, good, old)
 	write(t, path, strings.Replace(good, old, replacement, 1))
 	t.Cleanup(func() {
 		write(t, path, good)
-		sh(t, "regent reload")
+		sh(t, reload)
 	})
-	sh(t, "regent reload")
+	sh(t, reload)
 }
 
 // proxied returns how many requests regent-units.socket has had.
@@ -101,4 +110,40 @@ func stubbornUnit(t *testing.T) {
 	contains(t, show(t, "journalctl -u stubborn -n 8"), "status=9/KILL")
 	demotedOnce(t, before)
 	equal(t, "restarts of the killed unit", property(t, "stubborn", "NRestarts"), "0")
+}
+
+// fencedAfterFailedStop has a unit that outlives its stop. The test is the power
+// switch: b's fence waits until it has ended a's processes.
+func fencedAfterFailedStop(t *testing.T) {
+	const (
+		log   = "/run/regent-b/log"
+		off   = "/run/regent-b/off"
+		tasks = "cat /sys/fs/cgroup/system.slice/stuck.service/cgroup.procs"
+	)
+	promoteA(t)
+	reconfigured(t, "units: [routing.service]", "units: [routing.service, stuck]\ntakeover: {fence: 'false'}")
+	reconfiguredBox(t, "b", "node: b", `node: b
+takeover: {fence: 'echo fence $REGENT_HOOK_PEER >>`+log+`; until test -e `+off+`; do sleep 0.2; done'}
+hooks: {on_active: 'echo on_active >>`+log+`', timeout: 2m}`)
+	until(t, "systemctl is-active stuck")
+	awaitReady(t)
+	pid := property(t, "regent", "MainPID")
+
+	sh(t, "ip -n switch link set a-eth1 down; ip -n switch link set a-eth2 down")
+	until(t, "test -s "+log)
+	time.Sleep(quiet / 2)
+	contains(t, show(t, "regent status --socket "+sockets["b"]), "stuck.service")
+	equal(t, "what b has run while a's unit still does", sh(t, tasks+" | grep -q .; cat "+log), "fence a")
+
+	sh(t, "systemctl kill -s KILL regent; kill -9 $("+tasks+"); touch "+off)
+	until(t, "grep -x on_active "+log)
+	equal(t, "what b has run", sh(t, "cat "+log), "fence a\non_active")
+	awaitHolder(t, "b")
+
+	sh(t, "ip -n switch link set a-eth1 up; ip -n switch link set a-eth2 up")
+	awaitNewAgent(t, pid)
+	awaitReady(t)
+	for box := range sockets {
+		awaitStatus(t, box, "no problems", func(s client.Status) bool { return len(s.Problems) == 0 })
+	}
 }
