@@ -107,7 +107,7 @@ func stubbornUnit(t *testing.T) {
 	sh(t, "regent switchover b")
 	awaitHolder(t, "b")
 	until(t, "test $(systemctl show --value -p MainPID stubborn) = 0")
-	contains(t, show(t, "journalctl -u stubborn -n 8"), "status=9/KILL")
+	until(t, "journalctl -u stubborn -n 8 | grep status=9/KILL")
 	demotedOnce(t, before)
 	equal(t, "restarts of the killed unit", property(t, "stubborn", "NRestarts"), "0")
 }

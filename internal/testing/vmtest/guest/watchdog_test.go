@@ -57,6 +57,7 @@ func hardwareWatchdog(t *testing.T) {
 	awaitHolder(t, "b")
 	sh(t, "systemctl kill -s KILL regent")
 	awaitNewAgent(t, pid)
+	until(t, disarmed)
 }
 
 // shortWatchdog has a device whose timeout is less than a release takes.
@@ -65,7 +66,7 @@ func shortWatchdog(t *testing.T) {
 	reconfigured(t, "[/opt/vmtest/hook.sh, on_standby]",
 		"'sleep 4; test ! -e /run/regent/fail && /opt/vmtest/hook.sh on_standby'\ntakeover: {stop_within: 8s}")
 	promoteA(t)
-	contains(t, show(t, "journalctl -u regent -n 12 | grep 'is armed'"), "a timeout of 3s")
+	until(t, "journalctl -u regent -n 12 | grep 'is armed, with a timeout of 3s'")
 	sh(t, "regent restart")
 	until(t, armed)
 	sh(t, "regent switchover b")
