@@ -21,7 +21,7 @@ relocate() {
 
 # install replaces the file instead of writing into it, which a running agent needs.
 install -D -m 755 "$binary" "$root/bin/regent"
-for unit in systemd/*.service systemd/*.socket; do
+for unit in systemd/*.service systemd/*.socket systemd/*.target; do
 	relocate "$unit" "lib/systemd/system/${unit##*/}"
 done
 relocate systemd/regent.sysusers lib/sysusers.d/regent.conf
@@ -34,7 +34,7 @@ put share/fish/vendor_completions.d "$manuals/fish/regent.fish"
 put share/zsh/vendor-completions "$manuals/zsh/_regent"
 put share/zsh/site-functions "$manuals/zsh/_regent"
 put share/doc/regent packaging/regent.yaml
-put share/regent systemd/examples/*.conf packaging/prometheus/alerts.yml
+put share/regent packaging/container/*.yaml systemd/examples/*.conf packaging/prometheus/alerts.yml
 
 if [ -z "$destdir" ]; then
 	echo "Installed under $prefix. To finish, as root:"

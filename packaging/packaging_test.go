@@ -55,6 +55,8 @@ func TestInstallHonoursPrefixAndDestdir(t *testing.T) {
 	for path, want := range map[string]string{
 		"bin/regent":                               "ELF",
 		"lib/systemd/system/regent.service":        "ExecStart=/opt/ha/bin/regent run\n",
+		"lib/systemd/system/regent@.service":       "ExecStart=/opt/ha/bin/regent run --cluster %i\n",
+		"lib/systemd/system/regent-roles.target":   "[Unit]",
 		"lib/systemd/system/regent-veto@.service":  "exec /opt/ha/bin/regent veto remove",
 		"lib/systemd/system/regent-units.socket":   "ListenStream=" + unitproxy.Socket + "\n",
 		"lib/systemd/system/regent-units@.service": "RuntimeDirectory=" + filepath.Base(unitproxy.Memory) + "\n",

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/google/go-cmp/cmp"
 )
 
 // What systemd 239, the oldest that is supported, knows. Look a new entry up in
@@ -28,7 +30,7 @@ const (
 
 func TestUnitsAskNothingOfANewerSystemd(t *testing.T) {
 	known := strings.Fields(oldDirectives + " " + dispensableDirectives + " " + oldWords)
-	for _, pattern := range []string{"*.service", "*.socket", "examples/*.conf"} {
+	for _, pattern := range []string{"*.service", "*.socket", "*.target", "examples/*.conf"} {
 		files, err := filepath.Glob("../systemd/" + pattern)
 		if err != nil || files == nil {
 			t.Fatalf("no files match %s: %v", pattern, err)
@@ -47,5 +49,24 @@ func TestUnitsAskNothingOfANewerSystemd(t *testing.T) {
 				t.Errorf("%s would be killed for trying a system call", file)
 			}
 		}
+	}
+}
+
+// An instance must be confined, ordered and stopped just as regent.service is.
+func TestTheTemplateFollowsTheUnit(t *testing.T) {
+	directives := func(file string) []string {
+		return regexp.MustCompile(`(?m)^[\w\[].*`).FindAllString(read(t, "../systemd", file), -1)
+	}
+	template := slices.DeleteFunc(directives("regent@.service"), func(line string) bool {
+		return line == "Before=regent-roles.target" || line == "Slice=system.slice"
+	})
+	for i, line := range template {
+		if regexp.MustCompile(`^(ExecStart|ExecReload|ExecStopPost|StateDirectory|RuntimeDirectory)=`).MatchString(line) && !strings.Contains(line, "%i") {
+			t.Errorf("all instances share %s", line)
+		}
+		template[i] = strings.NewReplacer("@%i", "", " --cluster %i", "", " for %i", "").Replace(line)
+	}
+	if diff := cmp.Diff(directives("regent.service"), template); diff != "" {
+		t.Errorf("(-regent.service +regent@.service):\n%s", diff)
 	}
 }

@@ -55,6 +55,19 @@ func claims(c *Config) []claim {
 		if a.Prefix.IsValid() {
 			all = append(all, claim{key: itemKey("virtual_addresses", i) + ".address", what: addressClaim(a.Prefix.Addr(), a.Interface), mend: oneRole})
 		}
+		if a.VirtualMAC != nil {
+			all = append(all, claim{key: itemKey("virtual_addresses", i) + ".virtual_mac", mend: "give each role a MAC of its own",
+				what: fmt.Sprintf("the MAC %s on %s", a.VirtualMAC, a.Interface)})
+		}
+	}
+	for i, rt := range c.Routes {
+		if slot := rt.Slot(); slot.To.IsValid() {
+			what := fmt.Sprintf("the route to %s (table %d, metric %d)", slot.To, slot.Table, slot.Metric)
+			if to := slot.To.Addr(); to.Is6() && (to.IsLinkLocalUnicast() || to.IsMulticast()) {
+				what += " on " + rt.Interface
+			}
+			all = append(all, claim{key: itemKey("routes", i), what: what, mend: oneRole + ", or give them different metrics or tables"})
+		}
 	}
 	if c.Fleet.Enabled() {
 		all = append(all, claim{key: "port", what: portClaim(c.Port + 2), mend: ownPort + "; managed nodes use port + 2"})

@@ -41,6 +41,10 @@ func TestTwoRolesCannotClaimOneThing(t *testing.T) {
 		{vip("'fe80::1/64'", "eth8"), elsewhere + vip("'fe80::1/64'", "eth9"), ""},
 		{vip("'fe80::1/64'", "eth8"), elsewhere + vip("'FE80:0::1/64'", "eth8"), "the address fe80::1 on eth8 is also claimed"},
 		{vip("192.0.2.9/24", "eth8"), elsewhere + "witnesses: [{name: w, addresses: [192.0.2.9]}]\n", "a member's own address cannot move"},
+		{vip("192.0.2.100", "eth8, virtual_mac: 0000.5e00.0133"), elsewhere + vip("192.0.2.101", "eth8, virtual_mac: '00:00:5e:00:01:33'"),
+			"the MAC 00:00:5e:00:01:33 on eth8 is also claimed"},
+		{"routes: [{to: default, via: 192.0.2.7}]\n", elsewhere + "routes: [{to: 0.0.0.0/0, via: 192.0.2.8, table: main}]\n", "the route to 0.0.0.0/0 (table 254, metric 0) is also"},
+		{"routes: [{to: default, via: 192.0.2.7}]\n", elsewhere + "routes: [{to: default, via: 192.0.2.8, metric: 9}]\n", ""},
 		{"units: [nginx]\n", elsewhere + "units: [nginx.service]\n", "the unit nginx.service is also claimed"},
 		{"watchdog: {device: /dev/watchdog}\n", elsewhere + "watchdog: {device: /dev/watchdog0}\n", "the watchdog /dev/watchdog0 is also claimed"},
 		{"state_dir: state\n", elsewhere + "state_dir: ./state/\n", "the directory state is also claimed"},
@@ -133,5 +137,17 @@ func TestNamesOfInstances(t *testing.T) {
 		if instance, err := ParseInstance(name); err != nil || instance.Unit() != unit {
 			t.Errorf("%q is %s, %v", name, instance.Unit(), err)
 		}
+	}
+}
+
+func TestEveryRoleIsGrantedItsUnits(t *testing.T) {
+	b := newBox(t)
+	t.Setenv(DirVariable, b.dir)
+	b.write("web.yaml", role("web", "units: [nginx]\n"))
+	b.write("db.yaml", role("db", "units: [half edited\n"))
+	b.write("dns.yaml", role("dns", "units: [named]\n"))
+	b.write("old.yaml.bak", role("old", "units: [sshd]\n"))
+	if units, err := GrantedUnits(); strings.Join(units, " ") != "named.service nginx.service" || err == nil {
+		t.Errorf("got %q, %v", units, err)
 	}
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -168,4 +169,27 @@ func sketch(path string, i Instance) (*reader, *Config) {
 		r.identify(c, hostname())
 	}
 	return r, c
+}
+
+// GrantedUnits returns the units that any of this box's roles lists. The agents
+// share one user, so systemd could not keep one to its own. The error is about
+// the files that could not be read, and takes nothing from the others.
+func GrantedUnits() (units []string, err error) {
+	instances := Instances()
+	if len(instances) == 0 {
+		instances = []Instance{MainInstance}
+	}
+	for _, instance := range instances {
+		listed, unreadable := Units(instance.Path())
+		units, err = append(units, listed...), errors.Join(err, unreadable)
+	}
+	return units, err
+}
+
+// serviceOf returns the unit that would run a file.
+func serviceOf(path string, as Instance) string {
+	if installed, ok := InstanceOf(path); ok && as == MainInstance && sameFile(filepath.Dir(path), Dir()) {
+		as = installed
+	}
+	return as.Unit() + ".service"
 }

@@ -48,8 +48,8 @@ func Examine(path string, flags Overrides) Report {
 		r.strict = true
 		r.inspect(c)
 		r.inspectClaims(c, flags.Instance)
-		granted, _ := Units(DefaultPath) // an unreadable file grants none
-		r.inspectPlatform(c, platform.Inspect(context.Background(), unitNames(c)), granted)
+		granted, _ := GrantedUnits() // an unreadable file grants none
+		r.inspectPlatform(c, platform.Inspect(context.Background(), serviceOf(c.Path, flags.Instance), unitNames(c)), granted)
 	}
 	return r.report(c)
 }
@@ -85,13 +85,16 @@ func Units(path string) ([]string, error) {
 
 // readSettings returns a nil Config if the file could not be parsed at all.
 func readSettings(path string, flags Overrides) (*reader, *Config) {
-	r := newReader(cmp.Or(path, DefaultPath))
-	root := r.readFile()
-	if root == nil {
-		return r, nil
+	r, root := newReader(variablesAlone), &value{shape: shapeTable}
+	if path = cmp.Or(path, DefaultPath); !needsNoFile(path) {
+		r = newReader(path)
+		if root = r.readFile(); root == nil {
+			return r, nil
+		}
 	}
 	layers := r.fileLayer(root)
 	r.bindVariables(layers)
+	r.bindKey(layers, flags)
 	flags.apply(layers)
 	return r, r.settings(layers)
 }
@@ -162,7 +165,9 @@ func (r *reader) readKeys(c *Config) {
 		}
 		return
 	}
-	if !r.faulty["key_file"] && (r.given("key_file") || !r.faulty["fleet"]) {
+	if r.originOf("key_file").source == keys.Variable {
+		r.readKeyVariable(c)
+	} else if !r.faulty["key_file"] && (r.given("key_file") || !r.faulty["fleet"]) {
 		c.Keys, err = keys.Read(c.KeyFile)
 		r.keyFault("key_file", err)
 	}

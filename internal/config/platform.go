@@ -102,8 +102,8 @@ func (r *reader) inspectUnits(uses []unitUse, units map[string]platform.Unit) {
 		case unit.Load != platform.Loaded:
 			r.warn(use.key, "systemd cannot load "+use.name, "see `systemctl status "+use.name+"`")
 		case !use.managed:
-		case unit.Name == "regent.service":
-			r.warn(use.key, "is the agent's own unit, which a standby would stop", "remove it")
+		case unit.Name == "regent.service", strings.HasPrefix(unit.Name, "regent@"):
+			r.warn(use.key, "is an agent's own unit, which a standby would stop", "remove it")
 		case firstKey[unit.Name] != "":
 			r.warn(use.key, fmt.Sprintf("is %s, as %s is", unit.Name, firstKey[unit.Name]), "list it once")
 		case unit.RefusesManual:
@@ -121,7 +121,7 @@ func (r *reader) inspectUnits(uses []unitUse, units map[string]platform.Unit) {
 func (r *reader) inspectGrant(uses []unitUse, box platform.Facts, granted []string) {
 	for _, use := range uses {
 		if use.managed && !slices.Contains(granted, use.name) {
-			r.warn(use.key, "the packaged agent is granted only the units that "+DefaultPath+" lists", "list "+use.name+" there")
+			r.warn(use.key, "the packaged agent is granted only the units that "+DefaultPath+" or another role's file beside it lists", "list "+use.name+" there")
 		}
 	}
 	// regent.service starts the proxy's socket, unless that is missing or masked.
@@ -151,7 +151,7 @@ func (r *reader) inspectSandbox(p program, agent platform.Service) {
 	}
 	switch {
 	case agent.ProtectHome && under("/home", "/root", "/run/user"), agent.PrivateTmp && under("/tmp", "/var/tmp"):
-		r.warn(p.key, "regent.service hides "+printable(p.path)+" from the agent", "move it, for example to /usr/local/bin")
+		r.warn(p.key, agent.Name+" hides "+printable(p.path)+" from the agent", "move it, for example to /usr/local/bin")
 	case agent.User == "":
 	case filepath.Base(p.path) == "sudo" || filepath.Base(p.path) == "su":
 		r.warn(p.key, "nothing that the packaged agent runs can become root", "put that work into a unit, and list it under units")

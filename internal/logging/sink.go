@@ -88,6 +88,10 @@ func priority(r record) journal.Priority {
 
 func journalFields(r record) map[string]string {
 	fields := map[string]string{"SYSLOG_IDENTIFIER": "regent", "REGENT_EVENT": "agent"}
+	// The agent of regent@NAME.service sets this for itself, and its guard inherits it.
+	if instance := os.Getenv("REGENT_INSTANCE"); instance != "" {
+		fields["SYSLOG_IDENTIFIER"], fields["REGENT_INSTANCE"] = "regent@"+instance, instance
+	}
 	for _, a := range r.attrs {
 		fields["REGENT_"+strings.Map(fieldRune, strings.ToUpper(a.Key))] = a.Value.String()
 	}

@@ -1,6 +1,7 @@
 # Alert rules for regent. Set http.listen on every member and scrape them all.
-# Clusters are told apart by name. Give the targets no label "role" or "node",
-# which would displace the agents' own.
+# Clusters are told apart by name, so a box with several roles is a target for
+# each. Give the targets no label "role" or "node", which would displace the
+# agents' own.
 groups:
   - name: regent
     rules:
@@ -12,7 +13,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.regent_cluster }} has no active supervisor"
-          action: Run regent explain on a supervisor to see what holds the election back.
+          action: "Run regent explain --cluster {{ $labels.regent_cluster }} on a supervisor to see what holds the election back."
 
       # A cluster is missed for a day after its last box was scraped.
       - alert: RegentClusterGone
@@ -23,7 +24,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No supervisor or witness of {{ $labels.regent_cluster }} answers"
-          action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+          action: Look at systemctl status 'regent*' on its boxes, and at the way from Prometheus to them.
 
       # Without a series every other rule is silent.
       - alert: RegentNotScraped
@@ -65,7 +66,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.supervisor }} in {{ $labels.regent_cluster }} could not take over"
-          action: regent status says why.
+          action: "regent status --cluster {{ $labels.regent_cluster }} says why."
 
       # A lost witness changes nothing until the next failure stops the cluster.
       - alert: RegentWitnessLost
@@ -83,19 +84,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Veto {{ $labels.veto }} in {{ $labels.regent_cluster }} has been held for over four hours, and has no expiry"
-          action: regent veto list names its author. Lift it with regent veto remove.
+          action: "regent veto list --cluster {{ $labels.regent_cluster }} names its author. Lift it with regent veto remove."
 
       - alert: RegentPathDown
         expr: regent_path_up == 0 and ignoring (address) regent_peer_reachable == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} does not hear {{ $labels.peer }} at {{ $labels.address }}"
+          summary: "{{ $labels.instance }} does not hear {{ $labels.peer }} at {{ $labels.address }} in {{ $labels.regent_cluster }}"
           action: Mend the path before the remaining ones fail too.
 
       - alert: RegentGroupFlapping
         expr: max by (regent_cluster, supervisor, group) (increase(regent_group_flaps_total[15m])) > 5
         labels: {severity: warning}
         annotations:
-          summary: "Group {{ $labels.group }} on {{ $labels.supervisor }} keeps going down"
-          action: journalctl -u regent REGENT_EVENT=link names the interface.
+          summary: "Group {{ $labels.group }} on {{ $labels.supervisor }} in {{ $labels.regent_cluster }} keeps going down"
+          action: journalctl -u 'regent*' REGENT_EVENT=link names the interface.

@@ -16,7 +16,7 @@ tests:
           - exp_labels: {severity: critical, regent_cluster: edge}
             exp_annotations:
               summary: edge has no active supervisor
-              action: Run regent explain on a supervisor to see what holds the election back.
+              action: Run regent explain --cluster edge on a supervisor to see what holds the election back.
 
   - name: two actives, but not a handover between scrapes
     interval: 1m
@@ -34,6 +34,26 @@ tests:
             exp_annotations:
               summary: edge has 2 active supervisors
               action: Restore a heartbeat path between them, and they become one.
+
+  - name: a pair on which each box is active for one of two roles, until one role loses its active
+    interval: 1m
+    input_series:
+      - {series: 'regent_role{regent_cluster="web", instance="a:9577", role="active"}', values: 1x10}
+      - {series: 'regent_role{regent_cluster="web", instance="b:9577", role="active"}', values: 0x10}
+      - {series: 'regent_role{regent_cluster="db", instance="a:9578", role="active"}', values: 0x10}
+      - {series: 'regent_role{regent_cluster="db", instance="b:9578", role="active"}', values: 1x5 0x4}
+      - {series: 'regent_has_active{regent_cluster="web", instance="a:9577"}', values: 1x10}
+      - {series: 'regent_has_active{regent_cluster="db", instance="a:9578"}', values: 1x5 0x4}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RegentTwoActives}
+      - {eval_time: 4m, alertname: RegentNoActive}
+      - eval_time: 9m
+        alertname: RegentNoActive
+        exp_alerts:
+          - exp_labels: {severity: critical, regent_cluster: db}
+            exp_annotations:
+              summary: db has no active supervisor
+              action: Run regent explain --cluster db on a supervisor to see what holds the election back.
 
   - name: a standby that is not ready, as the active sees it
     interval: 1m
@@ -54,7 +74,7 @@ tests:
           - exp_labels: {severity: warning, regent_cluster: edge, supervisor: b}
             exp_annotations:
               summary: b in edge could not take over
-              action: regent status says why.
+              action: regent status --cluster edge says why.
 
   - name: a forgotten veto, but not one that expires
     interval: 1m
@@ -71,23 +91,23 @@ tests:
           - exp_labels: {severity: warning, regent_cluster: edge, veto: maintenance}
             exp_annotations:
               summary: Veto maintenance in edge has been held for over four hours, and has no expiry
-              action: regent veto list names its author. Lift it with regent veto remove.
+              action: regent veto list --cluster edge names its author. Lift it with regent veto remove.
 
   - name: one lost path, but not those of a dead peer
     interval: 1m
     input_series:
-      - {series: 'regent_peer_reachable{instance="a", peer="b"}', values: 1x10}
-      - {series: 'regent_path_up{instance="a", peer="b", address="192.0.2.2"}', values: 0x10}
-      - {series: 'regent_path_up{instance="a", peer="b", address="198.51.100.2"}', values: 1x10}
-      - {series: 'regent_peer_reachable{instance="a", peer="w"}', values: 0x10}
-      - {series: 'regent_path_up{instance="a", peer="w", address="192.0.2.9"}', values: 0x10}
+      - {series: 'regent_peer_reachable{regent_cluster="edge", instance="a", peer="b"}', values: 1x10}
+      - {series: 'regent_path_up{regent_cluster="edge", instance="a", peer="b", address="192.0.2.2"}', values: 0x10}
+      - {series: 'regent_path_up{regent_cluster="edge", instance="a", peer="b", address="198.51.100.2"}', values: 1x10}
+      - {series: 'regent_peer_reachable{regent_cluster="edge", instance="a", peer="w"}', values: 0x10}
+      - {series: 'regent_path_up{regent_cluster="edge", instance="a", peer="w", address="192.0.2.9"}', values: 0x10}
     alert_rule_test:
       - eval_time: 6m
         alertname: RegentPathDown
         exp_alerts:
-          - exp_labels: {severity: warning, instance: a, peer: b, address: 192.0.2.2}
+          - exp_labels: {severity: warning, regent_cluster: edge, instance: a, peer: b, address: 192.0.2.2}
             exp_annotations:
-              summary: a does not hear b at 192.0.2.2
+              summary: a does not hear b at 192.0.2.2 in edge
               action: Mend the path before the remaining ones fail too.
 
   - name: a flapping group, but not a single loss
@@ -101,8 +121,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, regent_cluster: edge, supervisor: a, group: bond0}
             exp_annotations:
-              summary: Group bond0 on a keeps going down
-              action: journalctl -u regent REGENT_EVENT=link names the interface.
+              summary: Group bond0 on a in edge keeps going down
+              action: journalctl -u 'regent*' REGENT_EVENT=link names the interface.
 
   - name: no active, though a managed node remembers one
     interval: 1m
@@ -118,7 +138,7 @@ tests:
           - exp_labels: {severity: critical, regent_cluster: edge}
             exp_annotations:
               summary: edge has no active supervisor
-              action: Run regent explain on a supervisor to see what holds the election back.
+              action: Run regent explain --cluster edge on a supervisor to see what holds the election back.
 
   - name: every member gone, beside another cluster
     interval: 1m
@@ -134,14 +154,14 @@ tests:
           - exp_labels: {severity: critical, regent_cluster: edge}
             exp_annotations:
               summary: No supervisor or witness of edge answers
-              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+              action: Look at systemctl status 'regent*' on its boxes, and at the way from Prometheus to them.
       - eval_time: 3h
         alertname: RegentClusterGone
         exp_alerts:
           - exp_labels: {severity: critical, regent_cluster: edge}
             exp_annotations:
               summary: No supervisor or witness of edge answers
-              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+              action: Look at systemctl status 'regent*' on its boxes, and at the way from Prometheus to them.
       - {eval_time: 3h, alertname: RegentNotScraped}
 
   - name: every member gone, and a managed node left
@@ -158,7 +178,7 @@ tests:
           - exp_labels: {severity: critical, regent_cluster: edge}
             exp_annotations:
               summary: No supervisor or witness of edge answers
-              action: Look at systemctl status regent on its boxes, and at the way from Prometheus to them.
+              action: Look at systemctl status 'regent*' on its boxes, and at the way from Prometheus to them.
 
   - name: nothing scraped
     interval: 1m
@@ -207,7 +227,7 @@ tests:
           - exp_labels: {severity: warning, regent_cluster: edge, supervisor: b}
             exp_annotations:
               summary: b in edge could not take over
-              action: regent status says why.
+              action: regent status --cluster edge says why.
 
   - name: a lost witness, but not a lost supervisor, nor a witness that one member hears
     interval: 1m

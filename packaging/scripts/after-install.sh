@@ -6,15 +6,22 @@ systemd-sysusers regent.conf
 [ -d /run/systemd/system ] || exit 0
 systemctl daemon-reload
 
+agents=$(systemctl list-units --state=active,reloading --plain --full --no-legend regent.service 'regent@*.service' | cut -d ' ' -f 1)
+
 # A running agent may have been started by a unit that did not want this socket.
-if systemctl is-active --quiet regent.service; then
+if [ -n "$agents" ]; then
 	systemctl start regent-units.socket || echo "regent: regent-units.socket did not start; see regent check" >&2
 fi
 
 # systemctl restart would hand the role over; regent restart keeps it in place.
-if systemctl is-active --quiet regent.service && ! regent restart; then
-	echo "regent: the new version is installed, but may not be running yet." >&2
-	echo "regent: mend the fault above, then run: regent restart" >&2
-fi
+for unit in $agents; do
+	unit=${unit%.service}
+	set -- restart
+	[ "$unit" = regent ] || set -- restart --cluster "${unit#regent@}"
+	if ! regent "$@"; then
+		echo "regent: the new version is installed, but $unit may not be running it yet." >&2
+		echo "regent: mend the fault above, then run: regent $*" >&2
+	fi
+done
 systemctl try-restart regent-follow.service ||
 	echo "regent: regent-follow did not restart; see journalctl -u regent-follow" >&2

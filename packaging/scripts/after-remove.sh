@@ -3,7 +3,7 @@
 set -e
 
 if [ "$1" = purge ]; then
-	rm -rf /var/lib/regent
+	rm -rf /var/lib/regent /var/lib/regent@*
 fi
 if [ -d /run/systemd/system ]; then
 	systemctl daemon-reload

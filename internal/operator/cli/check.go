@@ -136,7 +136,7 @@ func checkVerdict(report config.Report) string {
 // the packaged agent could not read it, as after scp, or that operators can.
 func keyOwnerWarnings(c *config.Config) []config.Fault {
 	agent, packaged := keys.PackagedAgent()
-	if !packaged || os.Geteuid() != 0 {
+	if !packaged || os.Geteuid() != 0 || c.KeyFile == os.DevNull { // the key is then in a variable
 		return nil
 	}
 	key, file := "key_file", c.KeyFile

@@ -16,13 +16,18 @@ import (
 func newUnitsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:    "units",
-		Short:  "List the systemd units that the configuration lets the agent start and stop",
+		Short:  "List the systemd units that the configurations let the agents start and stop",
 		Hidden: true,
 		Args:   arguments(0, 0),
 	}
 	path := addConfigFlag(cmd)
 	serve := cmd.Flags().Bool("serve", false, "answer the agent's request on standard input, which is a socket")
-	listed := func() ([]string, error) { return config.Units(*path) }
+	listed := func() ([]string, error) {
+		if *path != config.MainInstance.Path() {
+			return config.Units(*path)
+		}
+		return config.GrantedUnits()
+	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *serve {
 			var manager systemd.Units
@@ -30,7 +35,7 @@ func newUnitsCommand() *cobra.Command {
 			return unitproxy.Server{Manager: &manager, Listed: listed, Memory: unitproxy.Memory}.Serve(cmd.Context(), os.Stdin)
 		}
 		names, err := listed()
-		if err != nil {
+		if err != nil && len(names) == 0 { // One role's half-edited file must not cost another its units.
 			return err
 		}
 		var out page

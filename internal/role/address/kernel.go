@@ -98,7 +98,7 @@ func (k *Kernel) vacate(leaving, staying []place) error {
 		if mayHaveRoute(p, entries) && !slices.ContainsFunc(staying, func(s place) bool {
 			return s.link.index == p.link.index && s.Prefix.Masked() == p.Prefix.Masked()
 		}) {
-			err = errors.Join(err, k.removeRoute(p))
+			err = errors.Join(err, k.yieldRoute(p, leaving, entries))
 		}
 		if err != nil {
 			failures = append(failures, fmt.Errorf("removing %s: %w", p, err))

@@ -17,10 +17,12 @@ const prefix = "REGENT_HOOK_"
 const valueLimit = 4096
 
 // withheld are the variables with which a child could speak to systemd in the
-// agent's name, or mistake the agent's descriptors for its own.
+// agent's name, or mistake the agent's descriptors for its own; and the cluster's
+// key, which a hook that prints its environment would put in the log.
 var withheld = []string{
 	"NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID",
 	"LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES",
+	"REGENT_KEY",
 }
 
 // Role is the value of REGENT_HOOK_ROLE.

@@ -41,8 +41,9 @@ type Facts struct {
 	Units    map[string]Unit // by the name that was asked for; ProxySocket too
 }
 
-// Service is how regent.service confines the agent.
+// Service is how its unit confines an agent.
 type Service struct {
+	Name        string
 	User        string // empty for root, and if there is no such unit
 	ProtectHome bool
 	PrivateTmp  bool
@@ -67,8 +68,8 @@ const (
 	BadName  LoadState = "bad-name" // not systemd's word: it refused the name
 )
 
-// Inspect gathers the facts about this box and the named units.
-func Inspect(ctx context.Context, units []string) Facts {
+// Inspect gathers the facts about this box, an agent's service and the named units.
+func Inspect(ctx context.Context, service string, units []string) Facts {
 	var facts Facts
 	var system unix.Utsname
 	if unix.Uname(&system) == nil {
@@ -81,7 +82,7 @@ func Inspect(ctx context.Context, units []string) Facts {
 		if err := b.property(systemdName, systemdPath, "Manager", "Version", &facts.Systemd); err != nil {
 			return err
 		}
-		facts.Agent = b.agent()
+		facts.Agent = b.agent(service)
 		facts.Units = b.units(append([]string{ProxySocket}, units...))
 		_ = b.property(polkitName, polkitPath, "Authority", "BackendVersion", &facts.Polkit) // stays empty without polkit
 		return nil
@@ -141,12 +142,13 @@ func (b bus) text(path dbus.ObjectPath, kind, name string) string {
 	return strings.NewReplacer("true", "yes", "false", "no").Replace(fmt.Sprint(value.Value()))
 }
 
-func (b bus) agent() Service {
-	path, err := b.load("regent.service")
+func (b bus) agent(name string) Service {
+	path, err := b.load(name)
 	if err != nil {
 		return Service{}
 	}
 	service := Service{
+		Name:        name,
 		ProtectHome: b.text(path, "Service", "ProtectHome") == "yes",
 		PrivateTmp:  b.text(path, "Service", "PrivateTmp") == "yes",
 	}

@@ -105,5 +105,5 @@ func (s Server) permit(unit string) error {
 	case unreadable != nil:
 		return unreadable
 	}
-	return errors.New(`it is not granted; list it under "units" in /etc/regent/regent.yaml`)
+	return errors.New(`it is not granted; list it under "units" in the role's file in /etc/regent`)
 }
