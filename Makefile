@@ -15,7 +15,7 @@ NEED     := tools/need.sh
 TOOLS    := $(CURDIR)/.cache/tools
 export PATH := $(PATH):$(TOOLS)/usr/bin:$(TOOLS)/usr/sbin
 
-.PHONY: build lab test test-compat lint demo bench soak manuals install package test-vm clean
+.PHONY: build lab test test-compat lint demo bench soak manuals install package image test-image test-vm clean
 
 build:
 	$(GO_BUILD) -o bin/regent ./cmd/regent
@@ -41,6 +41,7 @@ lint:
 	shellcheck .ci/run $$(git ls-files '*.sh')
 	$(GO) vet -tags vm,vmguest,compat ./...
 	$(GO) tool -modfile=tools/lint/go.mod golangci-lint run ./...
+	cd tools/image && "$$(cd ../.. && $(GO) tool -modfile=tools/lint/go.mod -n golangci-lint)" run
 
 demo: lab
 	bin/regent-lab demo
@@ -72,13 +73,22 @@ package: manuals
 		done; \
 	done
 
+image:
+	$(GO) build -C tools/image -o $(CURDIR)/.cache/image .
+	set -e; for arch in $(ARCHES); do GOARCH=$$arch $(GO_BUILD) -o .cache/regent-$$arch ./cmd/regent; done
+	.cache/image -version '$(VERSION)' -output $(DIST) $(ARCHES:%=.cache/regent-%)
+
+# Checks the archives, the Compose file and the static pod. make test-vm runs them.
+test-image: build
+	$(GO) test -C tools/image -count 1 .
+
 # The guest installs one version and upgrades to the next. STEPS='upgrade|kill' picks steps.
 # SUITE=bullseye boots an older Debian, which has polkit 0.105.
 test-vm:
 	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
 	internal/testing/vmtest/image.sh $(VM) $(SUITE)
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.0
-	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.1
+	$(MAKE) package image ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.1
 	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/testing/vmtest -image $(CURDIR)/$(VM) -steps '$(STEPS)'
 
 clean:

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/sys/reaper"
 )
 
 // Program is what the binary brings to the command line.
@@ -28,6 +29,11 @@ type Program struct {
 func Main(program Program) int {
 	// The guard has its own rules for signals, and no use for the tree of commands.
 	guard.ExitIfCalledFor()
+	if os.Getpid() == 1 {
+		status, err := reaper.Run("regent-guard")
+		report(os.Stderr, err)
+		return max(status, exitStatus(err))
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	return execute(ctx, NewRoot(program))
