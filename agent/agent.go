@@ -34,6 +34,7 @@ type agent struct {
 	options  Options
 	binary   string
 	cfg      atomic.Pointer[config.Config]
+	links    atomic.Pointer[ownLinks]
 	output   *logging.Log
 	log      *slog.Logger
 	hub      api.Hub
@@ -60,6 +61,7 @@ type parts struct {
 	fences  *fence.Devices
 	role    *role.Role
 	// These are nil unless configured.
+	pinger    *peers.Pinger // for the loop alone
 	freshness *freshness.File
 	fleet     *fleet.Server
 	quorum    *quorum.Group

@@ -23,12 +23,12 @@ func (l listener) pass(change event) {
 	}
 }
 
-// An addressListener does the same for the link of a virtual address. It logs
-// nothing, since the operator does not know its group.
-type addressListener struct{ *agent }
+// A quietListener does the same for the link of a virtual address or a heartbeat
+// path. It logs nothing, since the operator does not know its group.
+type quietListener struct{ *agent }
 
-func (addressListener) InterfaceChanged(monitor.InterfaceChange) {}
-func (l addressListener) GroupChanged(monitor.GroupChange)       { l.mail.remeasure() }
+func (quietListener) InterfaceChanged(monitor.InterfaceChange) {}
+func (l quietListener) GroupChanged(monitor.GroupChange)       { l.mail.remeasure() }
 
 // listenTo has one listener registered for each group, and for no other.
 func (a *agent) listenTo(groups []monitor.Group) {
@@ -41,40 +41,57 @@ func (a *agent) listenTo(groups []monitor.Group) {
 	for _, g := range groups {
 		switch {
 		case a.listeners[g.Name] != nil:
-		case isAddressGroup(g.Name):
-			a.listeners[g.Name] = a.monitor.Register(g.Name, addressListener{a})
+		case isOwnGroup(g.Name):
+			a.listeners[g.Name] = a.monitor.Register(g.Name, quietListener{a})
 		default:
 			a.listeners[g.Name] = a.monitor.Register(g.Name, listener{a})
 		}
 	}
 }
 
-// addressGroupPrefix begins the name of the monitor's group for an interface
-// that carries a virtual address. No name in a configuration can contain it.
-const addressGroupPrefix = "\x00address on "
+// ownGroupPrefix begins the name of a group that the agent adds to the operator's,
+// for one interface. No name in a configuration can contain it.
+const ownGroupPrefix = "\x00link "
 
-func isAddressGroup(name string) bool { return strings.HasPrefix(name, addressGroupPrefix) }
+func isOwnGroup(name string) bool { return strings.HasPrefix(name, ownGroupPrefix) }
 
-// addressGroups returns a group for each interface that carries a virtual address.
-func addressGroups(c *config.Config) (groups []monitor.Group) {
+// ownLinks are the interfaces that the agent follows for its own needs.
+type ownLinks struct {
+	addresses []string // each that carries a virtual address, once
+	paths     []string // by heartbeat path of a pair; "" where it is not known
+}
+
+func findOwnLinks(c *config.Config) *ownLinks {
+	links := &ownLinks{paths: pathInterfaces(c)}
 	for _, v := range c.VirtualAddresses {
-		name := addressGroupPrefix + v.Interface
-		if !slices.ContainsFunc(groups, func(g monitor.Group) bool { return g.Name == name }) {
-			groups = append(groups, monitor.Group{Name: name, Interfaces: []string{v.Interface}})
+		if !slices.Contains(links.addresses, v.Interface) {
+			links.addresses = append(links.addresses, v.Interface)
+		}
+	}
+	return links
+}
+
+func (l *ownLinks) groups() (groups []monitor.Group) {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(l.addresses, l.paths)))) {
+		if name != "" {
+			groups = append(groups, monitor.Group{Name: ownGroupPrefix + name, Interfaces: []string{name}})
 		}
 	}
 	return groups
 }
 
-// groupStates splits the monitor's snapshot into the operator's groups and
-// those of the addresses' interfaces, which monitorConfig lists last. One of
-// the latter is shown by Interfaces[0].Name or by its Detail, never by its Name.
-func (a *agent) groupStates() (required, addressLinks []monitor.GroupState) {
-	all := a.monitor.Snapshot()
-	if i := slices.IndexFunc(all, func(g monitor.GroupState) bool { return isAddressGroup(g.Name) }); i >= 0 {
-		return all[:i:i], all[i:]
+// watchLinks has the monitor follow what a configuration needs. It changes
+// nothing if it fails. The caller holds a.reloading.
+func (a *agent) watchLinks(c *config.Config) error {
+	links := findOwnLinks(c)
+	watched := a.monitorConfig(c, links)
+	if err := a.monitor.Reconfigure(watched); err != nil {
+		return err
 	}
-	return all, nil
+	a.links.Store(links)
+	a.listenTo(watched.Groups)
+	a.mail.remeasure()
+	return nil
 }
 
 // passLinkEvent lets the virtual addresses be repaired and announced after

@@ -33,17 +33,34 @@ func (a *agent) measure() (local election.Local) {
 
 func (a *agent) measureLinks(local *election.Local) {
 	starting := !isClosed(a.monitor.Ready())
-	required, addressLinks := a.groupStates()
-	for _, state := range required {
+	all := a.monitor.Snapshot()
+	for _, state := range all {
+		if isOwnGroup(state.Name) {
+			break // they come last
+		}
 		g := rawGroup(state.Name, state)
 		if starting && g.Carrier && !g.Up && slices.ContainsFunc(state.Targets, isUntried) {
 			g.Up, g.Detail, local.Pending = true, "", true
 		}
 		local.Groups = append(local.Groups, g)
 	}
-	for _, state := range addressLinks {
-		local.Links = append(local.Links, rawGroup(state.Interfaces[0].Name, state))
+	own, links := all[len(local.Groups):], a.links.Load()
+	local.Links = linkStates(own, links.addresses)
+	if a.pinger != nil {
+		local.Paths = linkStates(own, links.paths)
 	}
+}
+
+// linkStates takes a link that is not followed, or not yet, as up.
+func linkStates(own []monitor.GroupState, names []string) (states []election.Group) {
+	for _, name := range names {
+		state := election.Group{Name: name, Up: true, Carrier: true}
+		if i := slices.IndexFunc(own, func(g monitor.GroupState) bool { return g.Name[len(ownGroupPrefix):] == name }); i >= 0 {
+			state = rawGroup(name, own[i])
+		}
+		states = append(states, state)
+	}
+	return states
 }
 
 func rawGroup(name string, g monitor.GroupState) election.Group {

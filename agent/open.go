@@ -103,12 +103,14 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 	}
 	a.services.start(a.role.Run)
 	a.role.Addresses().OnChange(a.mail.remeasure)
-	watched := a.monitorConfig(cfg)
+	a.links.Store(findOwnLinks(cfg))
+	watched := a.monitorConfig(cfg, a.links.Load())
 	if a.monitor, err = monitor.New(watched); err != nil {
 		return err
 	}
 	a.listenTo(watched.Groups)
 	a.services.start(a.monitor.Run)
+	a.openPinger(cfg)
 
 	units := new(systemd.Units)
 	a.services.afterwards(units.Close)

@@ -76,11 +76,9 @@ func (a *agent) warnOf(cfg *config.Config) {
 // reconfigureParts changes nothing if it fails.
 func (a *agent) reconfigureParts(cfg *config.Config) error {
 	if a.monitor != nil {
-		watched := a.monitorConfig(cfg)
-		if err := a.monitor.Reconfigure(watched); err != nil {
+		if err := a.watchLinks(cfg); err != nil {
 			return err
 		}
-		a.listenTo(watched.Groups)
 		a.checks.Reconfigure(checkList(cfg))
 		a.fences.Reconfigure(fenceDevices(cfg))
 		a.role.Reconfigure(a.roleConfig(cfg))

@@ -86,6 +86,7 @@ func (a *agent) run(ctx context.Context, hangups <-chan os.Signal) (err error) {
 	realtime.Warm()
 	a.begin(contents, leftover)
 	a.services.start(func(running context.Context) error { return a.reloadOn(running, hangups) })
+	a.services.start(a.findLatePaths)
 	defer context.AfterFunc(ctx, func() { a.mail.post(stop{}) })()
 	a.loop()
 	a.depart()

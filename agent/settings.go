@@ -22,7 +22,7 @@ func logConfig(c *config.Config) logging.Config {
 func driverConfig(c *config.Config) driver.Config {
 	out := election.Config{
 		Self: c.Node, Quorum: c.Mode() == config.ModeQuorum,
-		Interval: c.Heartbeat.Interval, Timeout: c.Heartbeat.Timeout, Damping: damping.Config(c.Damping),
+		Interval: c.Heartbeat.Interval, Timeout: c.Heartbeat.Timeout, BoxTimeout: c.Heartbeat.BoxTimeout, Damping: damping.Config(c.Damping),
 		Settle: c.Election.Settle, Immunity: c.Election.Immunity, BootWait: c.Election.BootWait, PreemptAfter: c.Election.PreemptAfter,
 		Features: map[election.Feature]bool{
 			election.InterfaceElection: c.Features.InterfaceElection,
@@ -50,7 +50,7 @@ func streamMembers(c *config.Config) (members []stream.Member) {
 	return members
 }
 
-func (a *agent) monitorConfig(c *config.Config) monitor.Config {
+func (a *agent) monitorConfig(c *config.Config, links *ownLinks) monitor.Config {
 	out := monitor.Config{ProbeInterval: c.Probes.Interval, ProbeFall: c.Probes.Fall, Logger: a.log, OnLinkEvent: a.passLinkEvent}
 	for _, g := range c.Required {
 		group := monitor.Group{Name: g.Name, Interfaces: g.Interfaces, MinUp: g.MinUp, External: g.NodesPercent > 0}
@@ -59,7 +59,7 @@ func (a *agent) monitorConfig(c *config.Config) monitor.Config {
 		}
 		out.Groups = append(out.Groups, group)
 	}
-	out.Groups = append(out.Groups, addressGroups(c)...)
+	out.Groups = append(out.Groups, links.groups()...)
 	return out
 }
 

@@ -19,6 +19,8 @@ type addressCheck struct {
 	unanswered int  // probes in a row
 	replied    bool // the last probe was answered
 
+	hurried time.Duration // the gap between probes while the active's kernel is silent
+
 	heldSince moment // when somebody first answered while no active was heard
 	holder    Holder
 }
@@ -35,13 +37,23 @@ func newAddressCheck(e *env) addressCheck {
 
 func (a *addressCheck) reset() { *a = newAddressCheck(a.env) }
 
+// hurry has the probes follow each other sooner, until one is answered.
+func (a *addressCheck) hurry(gap time.Duration) { a.hurried = gap }
+
+func (a *addressCheck) gap() time.Duration {
+	if a.hurried > 0 {
+		return min(a.hurried, a.cfg.probeGap())
+	}
+	return a.cfg.probeGap()
+}
+
 // startOver forgets the unanswered probes, whose answers may not have been read.
 func (a *addressCheck) startOver() { a.pending, a.unanswered = false, 0 }
 
 // onAnswer takes an answer. One from an active that is still heard is no news.
 func (a *addressCheck) onAnswer(by Holder, activeHeard bool) {
 	a.startOver()
-	if a.replied, a.holder = true, by; !activeHeard {
+	if a.replied, a.holder, a.hurried = true, by, 0; !activeHeard {
 		a.heldSince = a.since(a.heldSince, true)
 	}
 }
@@ -51,13 +63,13 @@ func (a *addressCheck) run() Obstacle {
 	if a.now > a.probedAt+a.pause()+a.cfg.probeLapse() {
 		a.startOver()
 	}
-	if a.pending && a.reached(a.probedAt+a.cfg.probeGap()) {
+	if a.pending && a.reached(a.probedAt+a.gap()) {
 		a.pending, a.unanswered = false, a.unanswered+1
 	}
 	if !a.pending && a.reached(a.probedAt+a.pause()) {
 		a.probedAt, a.pending, a.replied = a.now, true, false
 		a.do(Effect{Action: Probe})
-		a.wakeAt(a.now + a.cfg.probeGap())
+		a.wakeAt(a.now + a.gap())
 	}
 	return a.verdict()
 }
@@ -74,7 +86,7 @@ func (a *addressCheck) verdict() Obstacle {
 
 // pause returns the time from the last probe to the next.
 func (a *addressCheck) pause() time.Duration {
-	gap, lasting := a.cfg.probeGap(), a.heldSince != never && a.now > a.heldSince+addressExpiry
+	gap, lasting := a.gap(), a.heldSince != never && a.now > a.heldSince+addressExpiry
 	switch {
 	case a.replied && lasting:
 		return max(gap, probeRestLong)

@@ -21,7 +21,10 @@ type Config struct {
 	Quorum bool
 
 	Interval, Timeout time.Duration // of heartbeats
-	Damping           damping.Config
+	// BoxTimeout, if not zero, is the silence after which the active of a pair
+	// counts as dead if its kernel does not answer either.
+	BoxTimeout time.Duration
+	Damping    damping.Config
 
 	Settle, Immunity, BootWait, PreemptAfter time.Duration
 	// Features holds each flag's value until an operator sets it.

@@ -19,6 +19,8 @@ type peer struct {
 	// which is what being in contact takes.
 	heard, mutual bool
 
+	dead bool // its kernel has stopped answering too, so its timeout is not waited for
+
 	incarnationSince moment // when its present incarnation was first heard
 	heardSince       moment // when heard last became true
 	oneWaySince      moment // since when it has been heard without hearing us
@@ -68,6 +70,9 @@ func (p *peer) absence() string {
 		return p.Name + " has stopped"
 	case p.beat.Stance.Phase == Parked:
 		return p.Name + " has stopped and left the role parked"
+	}
+	if p.dead {
+		return p.Name + " is silent, and does not answer ping"
 	}
 	return p.Name + " is silent"
 }
@@ -204,8 +209,8 @@ func (c *contacts) receive(b *Beat, lastStamp moment) (arrival, Reception) {
 	if c.now-echo > echoLimit(c.timeout(p)) {
 		echo = never
 	}
-	a.reappeared = a.restarted || c.now >= p.lastHeard+c.timeout(p) || echo != never && p.echo == never
-	p.beat, p.known, p.lastHeard, p.echo = b, true, c.now, echo
+	a.reappeared = a.restarted || p.dead || c.now >= p.lastHeard+c.timeout(p) || echo != never && p.echo == never
+	p.beat, p.known, p.dead, p.lastHeard, p.echo = b, true, false, c.now, echo
 	if b.Stance.Phase == Stopped {
 		p.left = c.now
 	}
@@ -241,11 +246,14 @@ func (c *contacts) excuseSilence(stalledAt moment) {
 	}
 }
 
+// presumeDead ends the wait for a peer, until it is heard again.
+func (*contacts) presumeDead(p *peer) { p.dead = true }
+
 // update works out who is in contact, and reports if a supervisor has come into it.
 func (c *contacts) update() (supervisorJoined bool) {
 	for _, p := range c.peers {
 		wasHeard, wasMutual := p.heard, p.mutual
-		p.heard = !p.gone() && !c.reached(p.lastHeard+c.timeout(p))
+		p.heard = !p.gone() && !p.dead && !c.reached(p.lastHeard+c.timeout(p))
 		p.mutual = p.heard && p.echo != never
 		if !wasHeard {
 			p.heardSince = c.now

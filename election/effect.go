@@ -40,6 +40,7 @@ const (
 	Park                          // leave the role in place until Until, or for good, and exit
 	Exit                          // the stop is complete
 	StartDuties                   // start the duties that an earlier effect deferred
+	Ping                          // ping Peer on every path; Pinged, before each step while Pinging
 )
 
 // An Effect is something to do. Which fields are set depends on the Action.

@@ -49,7 +49,7 @@ func (m *Machine) isolated() bool {
 	if m.cfg.Quorum || m.health.required.hasCarrier() {
 		return false
 	}
-	return !m.contacts.has(func(p *peer) bool { return p.heard && !m.reached(p.lastHeard+isolatedAfter(m.timeout(p))) })
+	return m.pings.looksDead() || !m.contacts.has(func(p *peer) bool { return p.heard && !m.reached(p.lastHeard+isolatedAfter(m.timeout(p))) })
 }
 
 // isCandidate matches a standby that belongs in the table, which says if it is allowed.

@@ -28,10 +28,35 @@ func keepsAddresses(p *peer) bool { return p.beat.Stance.KeepsAddresses && !p.di
 // anticipate begins the address check while the active's timeout still runs.
 func (m *Machine) anticipate() {
 	punctual := func(p *peer) bool { return isBusy(p) && !m.reached(p.lastHeard+overdueAfter(m.timeout(p))) }
-	if m.contacts.has(punctual) {
+	if m.contacts.has(punctual) && !m.pings.suspects() {
 		m.addressCheck.reset()
-	} else if m.cfg.AddressCheck && m.candidacy.ruledOut == NoObstacle && m.takeoverGate() == NoObstacle {
+	} else if m.cfg.AddressCheck && m.mayTakeOver() {
 		m.addressCheck.run()
+	}
+}
+
+func (m *Machine) mayTakeOver() bool {
+	return m.candidacy.ruledOut == NoObstacle && m.takeoverGate() == NoObstacle
+}
+
+// watchActive has the standby of a pair give the active up before its timeout, if
+// neither its kernel nor its addresses answer. All other checks still follow.
+func (m *Machine) watchActive() {
+	p := m.contacts.find(isActive)
+	if m.cfg.Quorum || m.role.phase != Standby || m.pings.paths == 0 || p == nil || !p.mutual {
+		m.pings.reset()
+		return
+	}
+	dead := m.pings.run(p)
+	if !m.pings.suspects() || !m.mayTakeOver() {
+		return
+	}
+	if m.cfg.AddressCheck {
+		m.addressCheck.hurry(m.cfg.pingGap())
+		dead = m.addressCheck.run() == NoObstacle && dead
+	}
+	if dead {
+		m.contacts.presumeDead(p)
 	}
 }
 

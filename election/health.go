@@ -17,6 +17,8 @@ type Local struct {
 
 	// Links has a group for each interface that is to carry a virtual address.
 	Links []Group
+	// Paths has one for the interface of each heartbeat path of a pair.
+	Paths []Group
 	// Unusable says why an address would not work here, whatever its link's state.
 	Unusable string
 	// FailedStart says which part of the role this active could not start.

@@ -8,6 +8,7 @@ import "time"
 func (m *Machine) Observe(now time.Time, local Local) {
 	m.advance(now)
 	m.health.observe(local)
+	m.pings.observe(local.Paths)
 }
 
 // Settings returns the operators' settings.
@@ -66,7 +67,22 @@ func (m *Machine) Verified(t Ticket) { m.recheck.onVerified(t) }
 func (m *Machine) Answered() { m.AnsweredBy(Holder{}) }
 
 // AnsweredBy is Answered with the holder, which status then names.
-func (m *Machine) AnsweredBy(h Holder) { m.addressCheck.onAnswer(h, m.contacts.has(isBusy)) }
+func (m *Machine) AnsweredBy(h Holder) {
+	if m.addressCheck.onAnswer(h, m.contacts.has(isBusy)); m.pings.suspects() {
+		m.pings.distrust()
+	}
+}
+
+// Pinging reports whether the machine waits for the answers to a Ping.
+func (m *Machine) Pinging() bool { return m.pings.last.open }
+
+// Pinged reports on which paths the last Ping has left this box, and on which an
+// answer has come since the last report. The caller looks after it has read the
+// time, so that its own delay never passes for the peer's silence.
+func (m *Machine) Pinged(now time.Time, left, answered Paths) {
+	m.advance(now)
+	m.pings.onAnswers(left, answered)
+}
 
 // Unreachable reports that a managed node gets no answer from a supervisor.
 // The caller repeats it at least every two seconds while that lasts.

@@ -48,6 +48,7 @@ type Machine struct {
 	orders    orders    // operators' demands that the role move
 
 	// These parts are the checks on a peer that may have the role.
+	pings         pings         // does its kernel answer?
 	addressCheck  addressCheck  // does anyone answer for the addresses?
 	confirmations confirmations // have managed nodes lost it too?
 	fence         fence         // is it switched off?
@@ -80,11 +81,13 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 	m.handover = handover{env: e}
 	m.rivals = newRivals(e, peers)
 	m.orders = newOrders(e, &m.contacts, &m.role)
+	m.pings = newPings(e)
 	m.addressCheck = newAddressCheck(e)
 	m.confirmations = newConfirmations(e, peers)
 	m.fence = newFence(e, peers)
 	m.clearance = newClearance(e, peers)
 	m.health.observe(s.Local)
+	m.pings.observe(s.Local.Paths)
 
 	switch last := m.epochs.last; {
 	case s.Leftover == ParkedWhole && last.Node == cfg.Self:
@@ -117,6 +120,7 @@ func (m *Machine) Step(now time.Time) Output {
 	m.beginStep()
 
 	m.gate.expire()
+	m.watchActive()
 	if joined := m.contacts.update(); joined && m.role.phase == Active {
 		m.do(Effect{Action: Announce}) // that supervisor may have had the addresses meanwhile
 	}
@@ -175,6 +179,7 @@ func (m *Machine) act() {
 func (m *Machine) advance(now time.Time) {
 	if stalledAt, stalled := m.env.advance(now); stalled {
 		m.contacts.excuseSilence(stalledAt)
+		m.pings.startOver()
 		m.addressCheck.startOver()
 	}
 }

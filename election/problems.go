@@ -93,6 +93,9 @@ func (m *Machine) problems() (problems []string) {
 		if failure := p.failedStop(); failure != "" && !m.fence.holds(p) {
 			add(stopFailure, p.Name, failure)
 		}
+		if p.mutual && m.pings.ineffective() {
+			add("heartbeat.box_timeout has no effect, as %s does not answer ping within %s on any heartbeat path; let ICMP echo through, or raise it", p.Name, 2*m.cfg.pingGap())
+		}
 		if p.mutual && m.gate.lags(p) {
 			add("%s has other vetoes, rig or flags than %s, and they do not converge; compare `regent status` on both, and look for a path that drops large packets", p.Name, m.cfg.Self)
 		}

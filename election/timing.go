@@ -33,6 +33,20 @@ func (c *Config) probeGap() time.Duration { return c.Timeout / 8 }
 // probeLapse is how late a probe may be before earlier ones say nothing of the present.
 func (c *Config) probeLapse() time.Duration { return 3 * c.probeGap() }
 
+// lateAfter is the silence after which a heartbeat counts as late. It allows for
+// the usual jitter, so that an active which is well is not pinged.
+func (c *Config) lateAfter() time.Duration { return c.Interval + c.Interval/4 }
+
+// pingGap is the time between pings. The first unanswered one starts the address
+// check, whose three probes take as long each. So four gaps fit in what a late
+// heartbeat leaves of box_timeout or, after a loss of carrier, in one interval.
+func (c *Config) pingGap() time.Duration {
+	if c.BoxTimeout > 0 {
+		return max(c.BoxTimeout-c.lateAfter(), c.BoxTimeout/2) / (1 + probesAtFirst)
+	}
+	return min(c.Interval, c.Timeout/6) / (1 + probesAtFirst)
+}
+
 // stopWait is how long a successor gives a silent active to stop its duties.
 // What is added to the operator's bound covers clock drift and the killing.
 func (c *Config) stopWait() time.Duration { return c.StopWithin + c.StopWithin/32 + c.Timeout }
@@ -111,6 +125,9 @@ const (
 	// addresses of a holder whose processes are dead.
 	probeRest, probeRestLong = 200 * time.Millisecond, time.Second
 	addressExpiry            = 3 * time.Second
+	// surveyInterval spaces the pings that show on which paths the active answers,
+	// and surveyRetry does so while it answers on none.
+	surveyInterval, surveyRetry = 5 * time.Second, time.Second
 	// confirmationLimit is how long a managed node's report counts. Nodes repeat
 	// theirs at least every two seconds.
 	confirmationLimit = 3 * time.Second

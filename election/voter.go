@@ -56,7 +56,8 @@ func (v *voter) releaseEarly(c *contacts) {
 	ended := p.beat.Life == v.vote.Life && max(p.beat.Stance.Spent, p.farewell) >= v.vote.Epoch
 	// A new agent speaks only after the guard of the one before it has finished.
 	restarted := p.beat.Life != v.vote.Life && p.mutual
-	if ended || restarted {
+	// Only in a pair is a peer ever presumed dead, and there no lease rests on the vote.
+	if ended || restarted || p.dead {
 		v.vote, v.until = Grant{}, never
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/ping"
 )
 
 // An outcome is what became of one probe. One that just gets no answer has none.
@@ -37,7 +39,7 @@ type prober struct {
 // fill one that a live target needs too.
 type path struct {
 	Target
-	pinger *pinger       // for an ICMP target
+	pinger *ping.Socket  // for an ICMP target
 	dials  chan struct{} // for a TCP target: a token for each connection attempt
 }
 
@@ -67,7 +69,7 @@ func openPath(t Target, pace timing) (path, error) {
 		// Room for the attempts that overlap while nothing answers, and for Verify's.
 		return path{Target: t, dials: make(chan struct{}, pace.fall+1+2*verifyTries)}, nil
 	}
-	opened, err := openPinger(familyOf(t.Addr))
+	opened, err := ping.Open(t.Addr)
 	return path{Target: t, pinger: opened}, err
 }
 
@@ -76,7 +78,7 @@ func (p *prober) close() error {
 	var err error
 	for _, path := range slices.Concat(p.paths...) {
 		if path.pinger != nil {
-			err = errors.Join(err, path.pinger.conn.Close())
+			err = errors.Join(err, path.pinger.Close())
 		}
 	}
 	p.tasks.Wait()
@@ -104,12 +106,12 @@ func (p *prober) listen(report func(outcome)) {
 
 func (p *prober) receiveEchoes(target int, path path, report func(outcome)) {
 	for p.ctx.Err() == nil {
-		reply, err := path.pinger.receive()
+		reply, err := path.pinger.Receive()
 		if err != nil {
 			continue // Each error is that of one packet, or of the close.
 		}
-		if age := time.Since(reply.sent); reply.from == path.Addr && age >= 0 && age <= p.patience() {
-			report(outcome{target: target, via: reply.via, sent: reply.sent})
+		if age := time.Since(reply.Sent); reply.From == path.Addr && age >= 0 && age <= p.patience() {
+			report(outcome{target: target, via: reply.Via, sent: reply.Sent})
 		}
 	}
 }
@@ -121,7 +123,7 @@ func (p *prober) send(routes []route, report func(outcome)) {
 			o := outcome{target: target, via: via.index, sent: time.Now()}
 			if path.pinger == nil {
 				p.dial(path, o, report)
-			} else if err := path.pinger.send(path.Addr, via.index); err != nil && !isFull(err) {
+			} else if err := path.pinger.Send(netip.Addr{}, path.Addr, via.index); err != nil && !isFull(err) {
 				o.failure = causeOf(err)
 				report(o)
 			}

@@ -127,10 +127,13 @@ damping:
   up_stable: 0s
 
 # A member is silent when no path has carried a heartbeat for the timeout,
-# which is at least three intervals.
+# which is at least three intervals. In a pair, an active that does not answer
+# ping either counts as dead after box_timeout; 0s is off. Try 25ms with an
+# interval of 10ms, but not on virtual machines that can be paused.
 heartbeat:
   interval: 50ms
   timeout: 300ms
+  box_timeout: 0s
 
 election:
   # How long a standby's gain must stand before it calls an election.

@@ -115,6 +115,7 @@ func (c *Config) addSharedBySupervisors(shared map[string]string) {
 		c.Features.InterfaceElection, c.Features.AutoFailover, c.Features.Preempt)
 	shared["takeover"] = fmt.Sprintf("address_check %t, confirm %s, fence %t",
 		c.Takeover.AddressCheck, c.Takeover.Confirm, c.fences())
+	shared["heartbeat.box_timeout"] = c.Heartbeat.BoxTimeout.String()
 	shared["takeover.stop_within"] = c.Takeover.StopWithin.String()
 	shared["takeover.on_failed_stop"] = string(c.Takeover.OnFailedStop)
 	shared["freshness"] = fmt.Sprintf("file %t, max_lag %s, catch_up %s",

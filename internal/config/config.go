@@ -154,7 +154,10 @@ type Hooks struct {
 type Damping struct{ UpHold, UpStable time.Duration }
 
 // Heartbeat times the messages between members.
-type Heartbeat struct{ Interval, Timeout time.Duration }
+type Heartbeat struct {
+	Interval, Timeout time.Duration
+	BoxTimeout        time.Duration // for an active whose kernel is silent too; 0 for off
+}
 
 // Election holds the waits that keep the role from moving needlessly.
 type Election struct{ Settle, Immunity, BootWait, PreemptAfter time.Duration }

@@ -29,7 +29,7 @@ func (c Config) MarshalJSON() ([]byte, error) {
 			{"on_change", c.Hooks.OnChange}, {"timeout", c.Hooks.Timeout},
 		}},
 		{"damping", object{{"up_hold", c.Damping.UpHold}, {"up_stable", c.Damping.UpStable}}},
-		{"heartbeat", object{{"interval", c.Heartbeat.Interval}, {"timeout", c.Heartbeat.Timeout}}},
+		{"heartbeat", object{{"interval", c.Heartbeat.Interval}, {"timeout", c.Heartbeat.Timeout}, {"box_timeout", c.Heartbeat.BoxTimeout}}},
 		{"election", object{
 			{"settle", c.Election.Settle}, {"immunity", c.Election.Immunity},
 			{"boot_wait", c.Election.BootWait}, {"preempt_after", c.Election.PreemptAfter},

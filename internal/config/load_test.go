@@ -96,7 +96,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Units:            []string{"frr.service", "backup.timer"},
 		Hooks:            Hooks{Command{"/bin/sh", "-c", "ready && go"}, Command{"up"}, Command{"down", " two words "}, Command{"tell"}, Command{"page"}, true, Command{"repoint"}, 11 * time.Second},
 		Damping:          Damping{31 * time.Second, time.Second},
-		Heartbeat:        Heartbeat{10 * time.Millisecond, 30 * time.Millisecond},
+		Heartbeat:        Heartbeat{Interval: 10 * time.Millisecond, Timeout: 30 * time.Millisecond},
 		Election:         Election{3 * time.Second, 16 * time.Second, Forever, time.Hour},
 		Features:         Features{Preempt: true},
 		Takeover:         Takeover{false, []net.HardwareAddr{{2, 0, 0, 0, 0, 1}}, ConfirmNodes, Command{"off"}, 7 * time.Second, FailedStopBlock},

@@ -34,6 +34,10 @@ func (r *reader) rules(c *Config) {
 			fmt.Sprintf("set heartbeat.timeout to at least %s, or heartbeat.interval to at most %s",
 				minHeartbeats*heartbeat.Interval, (heartbeat.Timeout/minHeartbeats).Truncate(time.Microsecond)))
 	}
+	if heartbeat := c.Heartbeat; heartbeat.BoxTimeout >= heartbeat.Timeout && !r.faulty["heartbeat.timeout"] {
+		r.fault("heartbeat.box_timeout", fmt.Sprintf("%s is no shorter than heartbeat.timeout, %s", heartbeat.BoxTimeout, heartbeat.Timeout),
+			"shorten it, or remove it")
+	}
 }
 
 // uses finds repeats: it maps each value to the key that first had it.

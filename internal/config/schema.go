@@ -21,6 +21,8 @@ const (
 	maxCount = 1000
 	// minInterval is the shortest timer that the scheduler honours.
 	minInterval = time.Millisecond
+	// minBoxTimeout leaves each ping a millisecond.
+	minBoxTimeout = 8 * time.Millisecond
 	// minPollInterval keeps probes and checks from flooding their targets.
 	minPollInterval = 10 * time.Millisecond
 	// minRefresh keeps announcements, which are broadcasts, from flooding the link.
@@ -59,6 +61,7 @@ func settings(c *Config) []field {
 		{"damping.up_stable", scalar(&c.Damping.UpStable, duration(0))},
 		{"heartbeat.interval", scalar(&c.Heartbeat.Interval, duration(minInterval))},
 		{"heartbeat.timeout", scalar(&c.Heartbeat.Timeout, duration(minInterval))},
+		{"heartbeat.box_timeout", scalar(&c.Heartbeat.BoxTimeout, orWord("off", 0, durationOrNever(minBoxTimeout)))},
 		{"election.settle", scalar(&c.Election.Settle, duration(0))},
 		{"election.immunity", scalar(&c.Election.Immunity, duration(0))},
 		{"election.boot_wait", scalar(&c.Election.BootWait, orWord("forever", Forever, duration(0)))},

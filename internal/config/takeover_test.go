@@ -57,3 +57,21 @@ func TestQuorumClusterIsWarnedOfAnUnboundedStop(t *testing.T) {
 		}
 	}
 }
+
+func TestBoxTimeoutMustFitTheOtherTimers(t *testing.T) {
+	b := newBox(t)
+	for file, want := range map[string]string{
+		pair + "heartbeat: {box_timeout: 300ms}":                                               "no shorter than heartbeat.timeout",
+		pair + "heartbeat: {box_timeout: 1ms}":                                                 "too short",
+		pair + "heartbeat: {box_timeout: 25ms}":                                                "set heartbeat.interval to at most 12ms",
+		pair + "heartbeat: {box_timeout: 200ms}\nwitnesses: [{name: w, addresses: 127.0.0.9}]": "no effect in quorum mode",
+		pair + "heartbeat: {box_timeout: 25ms, interval: 10ms}":                                "",
+		pair + "heartbeat: {box_timeout: off}":                                                 "",
+	} {
+		report := b.examine("r.yaml", file)
+		got := b.lines(append(report.Warnings, report.Faults...))
+		if !strings.Contains(got, want) || strings.Contains(got, "box_timeout") != (want != "") {
+			t.Errorf("%s\ndraws %s", file, got)
+		}
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -26,6 +27,14 @@ func (r *reader) advise(c *Config) {
 	}
 	if len(c.Required) == 0 && !r.faulty["required"] {
 		r.warn("required", "no link is watched, so a supervisor that loses its network keeps the role", "list the interfaces that the active needs")
+	}
+	switch h := c.Heartbeat; {
+	case h.BoxTimeout == 0:
+	case c.Mode() == ModeQuorum:
+		r.warn("heartbeat.box_timeout", "has no effect in quorum mode, where the lease must run out", "remove it")
+	case h.BoxTimeout < 2*h.Interval:
+		r.warn("heartbeat.box_timeout", fmt.Sprintf("cannot be kept, since a death shows only when a heartbeat is late, and those are %s apart", h.Interval),
+			fmt.Sprintf("set heartbeat.interval to at most %s", (h.BoxTimeout/2).Truncate(time.Millisecond)))
 	}
 	r.adviseOnTakeover(c)
 	r.adviseOnFences(c)

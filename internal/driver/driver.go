@@ -19,12 +19,15 @@ import (
 type Box interface {
 	// Measure returns the last results of the links, probes and checks.
 	Measure() election.Local
+	// Pinged looks now on which paths the last Ping has left, and on which an answer has come.
+	Pinged() (left, answered election.Paths)
 	// Hold sets the guard's deadline. It reports false once one has been missed.
 	Hold(until time.Time) bool
 
 	Inspect(epoch uint64)                  // read the links afresh; Inspected
 	Verify(t election.Ticket, checks bool) // probe afresh, and run the checks if asked; Verified
 	Probe()                                // ask who has the addresses; Answered, for each answer
+	Ping(peer string)                      // ask the peer's kernel on every path; see Pinged
 	Announce()                             // announce the addresses again
 	Fence(election.Effect)                 // Fenced
 	Prepare(election.Effect)               // run before_active; Prepared
@@ -79,6 +82,10 @@ func (d *Driver) Step(now time.Time) election.Output {
 		d.tripped = false
 		d.machine.Lost(d.machine.Standing().Epoch, nil)
 	}
+	if d.machine.Pinging() {
+		left, answered := d.box.Pinged()
+		d.machine.Pinged(now, left, answered)
+	}
 	out := d.machine.Step(now)
 	// The guard has its deadline before any address is added.
 	if !out.HoldUntil.IsZero() && !d.box.Hold(out.HoldUntil) {
@@ -115,6 +122,8 @@ func (d *Driver) perform(e election.Effect) {
 		d.box.Announce()
 	case election.Probe:
 		d.probe()
+	case election.Ping:
+		d.box.Ping(e.Peer)
 	case election.Fence:
 		d.box.Fence(e)
 	case election.Verify:

@@ -14,6 +14,7 @@ import (
 type path struct {
 	peer   string
 	shared *peer
+	local  netip.Addr
 	remote netip.AddrPort
 	// Each path sends from a socket of its own. Datagrams that wait for a dead
 	// neighbour fill their socket's buffer, and must not hold up other paths.
@@ -31,7 +32,7 @@ type path struct {
 const internetworkControl = 0xc0
 
 func openPath(name string, shared *peer, local netip.Addr, remote netip.AddrPort) (*path, error) {
-	p := &path{peer: name, shared: shared, remote: remote}
+	p := &path{peer: name, shared: shared, local: local, remote: remote}
 	family, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
 	if remote.Addr().Is4() {
 		family, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS

@@ -95,6 +95,13 @@ func (b *Box) Die() error {
 	})
 }
 
+// LosePower is Die with the loss of carrier that a direct Heartbeat cable shows. To undo it, Plug that too.
+func (b *Box) LosePower() error {
+	return b.lab.Watcher.writeOff(b, func() error {
+		return errors.Join(b.BlackHole(), b.Pull(Heartbeat), b.KillAll(), b.RemoveVirtual(), marker.Write(b.StateDir, marker.Released))
+	})
+}
+
 // Revive brings a box that has died back on the network, and starts its agent.
 func (b *Box) Revive() error {
 	if err := b.Restore(); err != nil {

@@ -34,6 +34,10 @@ type box struct {
 	told        [maxMembers]int // which of each peer's reports of its MACs it has
 	reports     int             // counts its own
 
+	off    bool           // its kernel does not run
+	pinged election.Paths // the paths on which the last ping left
+	ponged election.Paths // and was answered
+
 	frozen  bool
 	backlog []driver.Event // what came while it was frozen
 
@@ -65,6 +69,9 @@ func newBox(w *World, index int, member election.Member) *box {
 		}
 		b.local.Links = []election.Group{{Name: "vip0", Up: true, Carrier: true}}
 		b.changeMAC()
+	}
+	if !w.cfg.Quorum {
+		b.local.Paths = []election.Group{directCable: {Up: true}, switched: {Up: true}}
 	}
 	return b
 }
@@ -108,7 +115,7 @@ func (b *box) machine() *election.Machine { return b.driver.Machine() }
 // Measure implements [driver.Box].
 func (b *box) Measure() election.Local {
 	local := b.local
-	local.Groups, local.Links = slices.Clone(local.Groups), slices.Clone(local.Links)
+	local.Groups, local.Links, local.Paths = slices.Clone(local.Groups), slices.Clone(local.Links), slices.Clone(local.Paths)
 	if b.faults.activeOnly && b.role.started {
 		local.Failing, local.ActiveOnly = "check service fails", true
 	}

@@ -17,6 +17,7 @@ var passingFaults = []fault{
 	func(w *World, b *box) { b.kill(); w.soon(b.start) },
 	func(w *World, b *box) { b.killAll(); w.soon(b.start) },
 	func(w *World, b *box) { b.die(); w.soon(b.start) },
+	func(w *World, b *box) { b.blackOut(); w.soon(b.start) },
 	func(w *World, b *box) { b.stop(); w.soon(b.start) },
 	func(w *World, b *box) { b.freeze(); w.soon(b.thaw) },
 	func(_ *World, b *box) { b.restart() },
@@ -28,6 +29,7 @@ var passingFaults = []fault{
 
 	// The network.
 	partition, partition, flap, flap,
+	func(w *World, _ *box) { w.setDirectCable(false); w.soon(func() { w.setDirectCable(true) }) },
 	onSupervisor(func(w *World, b *box) {
 		b.setAddressLink(!b.local.Links[0].Up)
 		w.after(w.upTo(w.cfg.Interval), b.observe)

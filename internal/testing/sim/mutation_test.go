@@ -24,6 +24,8 @@ func TestTheChecksCanFail(t *testing.T) {
 		{"fence after a failed stop", "duties.go", `case failure != "" && m.fence.reaches(p):`, "case false:", "two run the duties"},
 		{"stop_within", "duties.go", "case !m.reached(t.backedAt + m.cfg.stopWait()):", "case false:", "two run the duties"},
 		{"ability", "health.go", `case fault != "" || linksCount`, "case linksCount", "no able box serves"},
+		{"three pings", "pings.go", "s.unanswered >= pingsForDeath", "s.unanswered >= 1", "takes a busy box for a dead one"},
+		{"trust in pings", "pings.go", "s.trusted, s.surveyAt, s.doubtedAt, s.failedSurveys = 0, 0,", "s.trusted, s.surveyAt, s.doubtedAt, s.failedSurveys = 3, forever,", "takes a busy box for a dead one"},
 		{"own vote", "phase.go", "m.voter.backSelf(epoch)", "", "broken invariant: an active has its own vote"},
 		{"pace of probes", "addresscheck.go", "case a.replied && lasting:", "case true:\nreturn gap\ncase lasting:", "floods the switch"},
 	}

@@ -40,21 +40,26 @@ type evidence struct {
 	word                                time.Duration // from a peer, or else its own start
 	probed, confirmed, fenced, released time.Duration
 	claimed                             time.Duration
+	activeHeard                         time.Duration    // when the last word was that a peer is active
+	unanswered                          int              // pings in a row
 	failedStop                          [maxMembers]bool // by each peer's last heartbeat
 
 	beats, probes rate
 }
 
 func newEvidence(now time.Duration) evidence {
-	return evidence{word: now, probed: -forever, confirmed: -forever, fenced: -forever, released: -forever}
+	return evidence{word: now, activeHeard: -forever, probed: -forever, confirmed: -forever, fenced: -forever, released: -forever}
 }
 
 func (s *evidence) note(w *World, event driver.Event) {
 	switch e := event.(type) {
 	case driver.Heartbeat:
 		s.word, s.failedStop[w.box(e.Beat.From).index] = w.now, e.Beat.Stance.FailedStop != ""
+		if s.activeHeard = -forever; e.Beat.Stance.Phase == election.Active {
+			s.activeHeard = w.now
+		}
 	case driver.Farewell:
-		s.word = w.now
+		s.word, s.activeHeard = w.now, -forever
 	case driver.Unreachable:
 		s.confirmed = w.now
 	case driver.Fenced:
@@ -68,6 +73,7 @@ func (s *evidence) note(w *World, event driver.Event) {
 
 // checkClaim holds that in a pair no claim past a silent peer skips a configured check.
 func (w *World) checkClaim(b *box) {
+	w.checkPatience(b)
 	s, cfg := &b.seen, w.cfg
 	if w.oracle.retimed {
 		cfg.Timeout *= patience

@@ -18,6 +18,10 @@ func (b *box) start() {
 		return
 	}
 	b.w.say(b, "* starts")
+	if b.off {
+		b.off = false
+		b.w.setDirectCable(true)
+	}
 	start := b.disk.load(b)
 	start.Leftover = b.findLeftover(start.Parting)
 	b.incarnation, b.stopping, b.told, b.seen = start.Memory.Life, false, [maxMembers]int{}, newEvidence(b.w.now)
@@ -79,11 +83,18 @@ func (b *box) killAll() {
 // die cuts the power.
 func (b *box) die() {
 	b.w.say(b, "* dies")
+	b.off = true
 	b.role = role{turn: b.role.turn + 1, watching: b.role.watching}
 	if b.disk.parting != nil {
 		b.disk.parting.Parked = false
 	}
 	b.exit()
+}
+
+// blackOut is a death that the peer of a pair can see, on the cable between them.
+func (b *box) blackOut() {
+	b.die()
+	b.w.setDirectCable(false)
 }
 
 func (b *box) freeze() {

@@ -73,6 +73,10 @@ func (w *World) design() {
 	if w.chance(0.4) {
 		w.cfg.StopWithin = 600 * time.Millisecond
 	}
+	if w.chance(0.4) {
+		w.cfg.BoxTimeout = 200 * time.Millisecond
+	}
+	w.noPing = w.chance(0.2)
 	w.groups = []string{"eth0", "eth1"}[:1+w.rand.IntN(2)]
 	w.slowest = []time.Duration{time.Millisecond, 50 * time.Millisecond, 700 * time.Millisecond}[w.rand.IntN(3)]
 	w.network.split, w.proxy = w.chance(0.5), w.chance(0.1)
@@ -85,8 +89,8 @@ func (w *World) design() {
 
 func (w *World) describe() {
 	c := &w.cfg
-	fmt.Fprintf(w.transcript, "%d members, timeout %s, address check %t, fence %t, confirm %t, block %t, stop within %s, proxy %t, split %t, loss %.2f, delay %s\n",
-		len(c.Members), c.Timeout, c.AddressCheck, c.Fence, c.ConfirmNodes, c.BlockOnFailedStop, c.StopWithin, w.proxy, w.network.split, w.network.loss, w.network.latest)
+	fmt.Fprintf(w.transcript, "%d members, timeout %s, address check %t, fence %t, confirm %t, block %t, stop within %s, box timeout %s, no ping %t, proxy %t, split %t, loss %.2f, delay %s\n",
+		len(c.Members), c.Timeout, c.AddressCheck, c.Fence, c.ConfirmNodes, c.BlockOnFailedStop, c.StopWithin, c.BoxTimeout, w.noPing, w.proxy, w.network.split, w.network.loss, w.network.latest)
 }
 
 func members(supervisors, witnesses int) (list []election.Member) {

@@ -92,7 +92,10 @@ func defaultWorld(options []string) *World {
 		w.cfg.StopWithin = time.Second
 	}
 	w.cfg.ConfirmNodes, w.cfg.BlockOnFailedStop = slices.Contains(options, "confirm"), slices.Contains(options, "block")
-	w.proxy = slices.Contains(options, "proxy")
+	if slices.Contains(options, "box_timeout") {
+		w.cfg.Interval, w.cfg.BoxTimeout = 10*time.Millisecond, 25*time.Millisecond
+	}
+	w.proxy, w.noPing = slices.Contains(options, "proxy"), slices.Contains(options, "no-ping")
 	w.populate()
 	for _, b := range w.boxes {
 		if !slices.Contains(options, "off") {
@@ -119,6 +122,12 @@ func (w *World) do(t *testing.T, words []string) {
 			w.cut(w.box(words[3]), w.box(words[1]))
 		}
 		return
+	case "pull-direct-cable":
+		w.setDirectCable(false)
+		return
+	case "block-ping":
+		w.noPing = true
+		return
 	case "heal":
 		w.network = network{}
 		return
@@ -129,7 +138,7 @@ func (w *World) do(t *testing.T, words []string) {
 	group := func() *election.Group { return &b.local.Groups[slices.Index(w.groups, argument)] }
 	steps := map[string]func(){
 		"start": b.start, "stop": b.stop, "restart": b.restart, "kill": b.kill, "kill-all": b.killAll, "die": b.die,
-		"freeze": b.freeze, "thaw": b.thaw, "change-mac": b.changeMAC, "fill-disk": b.failSaves,
+		"freeze": b.freeze, "thaw": b.thaw, "change-mac": b.changeMAC, "black-out": b.blackOut, "fill-disk": b.failSaves,
 		"raise-timeout": func() { b.setPatient(true) },
 		"power-off":     func() { b.faults.unpowered = true; b.die() },
 		"stall-disk":    func() { b.stallDisk(time.Second) },

@@ -24,6 +24,7 @@ type World struct {
 	network network
 	oracle  oracle
 	proxy   bool // a router answers the address check too
+	noPing  bool // a firewall drops ping
 
 	// slowest bounds how long a hook or a write takes.
 	slowest time.Duration
