@@ -29,10 +29,14 @@ port: 7577
 
 # Two to five. The higher id wins a tie. The n-th addresses of two members form
 # one heartbeat path; two paths on separate links are advised. A supervisor
-# that is not allowed never leads. [restart, except allowed]
+# that is not allowed never leads. [restart, except allowed and fence]
 supervisors:
   - {name: a, id: 1, addresses: [198.51.100.1, 192.0.2.1]}
   - {name: b, id: 2, addresses: [198.51.100.2, 192.0.2.2], allowed: true}
+# A supervisor with a fence is switched off before it is replaced. Put one into
+# each entry, instead of setting takeover.fence. Secrets go into the params_file.
+# fence: {agent: fence_ipmilan, params: {ip: 203.0.113.201, lanplus: 1},
+# params_file: /etc/regent/a.fence, timeout: 60s, interval: 20s}
 
 # A witness votes and never leads. With one, or with three supervisors, the
 # cluster is in quorum mode. [restart]
