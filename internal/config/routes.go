@@ -153,9 +153,7 @@ func (r *reader) routeListRules(c *Config) {
 		if r.faulty[key] {
 			continue
 		}
-		// Every link has its own link-local and multicast destinations.
-		perLink := rt.To.Addr().Is6() && (rt.To.Addr().IsLinkLocalUnicast() || rt.To.Addr().IsMulticast())
-		if first, taken := slots[rt.Slot()]; taken && !perLink {
+		if first, taken := slots[rt.Slot()]; taken {
 			r.fault(key+".to", fmt.Sprintf("duplicate route to %s, which %s has too", rt.To, first), "list it once, or give the two different metrics or tables")
 			continue
 		}
