@@ -15,13 +15,16 @@ import (
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role/address"
 	"github.com/regent/regent/internal/role/resource"
+	"github.com/regent/regent/internal/role/route"
 )
 
-// Config describes a [Role]. Node, StateDir, UnitManager, Logger and Notify
+// Config describes a [Role]. Node, Port, StateDir, UnitManager, Logger and Notify
 // are fixed by [New]; the rest can be reconfigured.
 type Config struct {
 	Node      string
+	Port      uint16 // the cluster's; see [resource.Plan]
 	Addresses []address.Virtual
+	Routes    []route.Route
 	// AnnounceRefresh is the time between announcements while nothing changes; 0 for never.
 	AnnounceRefresh time.Duration
 	Hooks           Hooks
@@ -52,7 +55,7 @@ type Hooks struct {
 
 func (c Config) plan() resource.Plan {
 	return resource.Plan{
-		Node: c.Node, Addresses: c.Addresses, Units: c.Units,
+		Node: c.Node, Port: c.Port, Addresses: c.Addresses, Routes: c.Routes, Units: c.Units,
 		OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby, HookTimeout: c.HookTimeout, StopWithin: c.StopWithin,
 	}
 }

@@ -48,18 +48,22 @@ func (r *Role) Reconfigure(cfg Config) {
 	})
 }
 
-// moveAddresses goes from the old addresses to the configured ones. The guard
-// knows of each for as long as it may be there.
+// moveAddresses goes from the old addresses and routes to the configured ones.
+// The guard knows of each for as long as it may be there.
 func (r *Role) moveAddresses(old Config) error {
 	both := r.orders()
 	both.Addresses = slices.Concat(old.Addresses, without(r.cfg.Addresses, old.Addresses))
+	both.Routes = slices.Concat(old.Routes, without(r.cfg.Routes, old.Routes))
 	err := r.guard.Instruct(both)
 	if err == nil {
-		err = errors.Join(r.addresses.Reconfigure(r.cfg.Addresses), r.addresses.SetRefresh(r.cfg.AnnounceRefresh))
+		err = errors.Join(
+			r.withoutOldRoutes(old), r.addresses.Reconfigure(r.cfg.Addresses),
+			r.routes.Reconfigure(r.cfg.routeSettings()), r.addresses.SetRefresh(r.cfg.AnnounceRefresh),
+		)
 	}
 	if err != nil {
-		r.cfg.Addresses = both.Addresses
-		return fmt.Errorf("the new virtual addresses are not in full effect; reload again once this is mended: %w", err)
+		r.cfg.Addresses, r.cfg.Routes = both.Addresses, both.Routes
+		return fmt.Errorf("the new virtual addresses and routes are not in full effect; reload again once this is mended: %w", err)
 	}
 	return r.guard.Instruct(r.orders())
 }

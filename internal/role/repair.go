@@ -15,9 +15,10 @@ const (
 	repairPause = 5 * time.Second
 )
 
-// repaired runs on_active again after an address was put back, because the
+// repaired restores the routes and runs on_active again after an address was put back, because the
 // kernel dropped the routes through it, which on_active may have added.
 func (r *Role) repaired(v address.Virtual) {
+	r.routes.Wake()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.repairDue {

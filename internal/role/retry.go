@@ -33,9 +33,9 @@ func (r *Role) retry(more ...resource.Resource) {
 	r.endRetry = cancel
 	current, held, change := r.box.List(r.cfg.plan(), r.releasedTerm), r.phase >= taken, r.change
 
-	// Only this queue may remove addresses, or it could undo a Take.
+	// Only this queue may remove addresses and routes, or it could undo a Take.
 	addresses := current.Only(func(name resource.Name) bool {
-		return name == resource.Addresses && !held && isAmong(r.unstoppedNow(), name)
+		return !name.IsDuty() && !held && isAmong(r.unstoppedNow(), name)
 	}).Release(ctx, time.Now())
 
 	r.inDutyQueue(queueLimit, true, r.complain, func() error {
@@ -52,9 +52,9 @@ func (r *Role) retry(more ...resource.Resource) {
 			case listed == nil:
 				due = append(due, f.Resource)
 			case held:
-			case listed.Name() != resource.Addresses:
+			case listed.Name().IsDuty():
 				due = append(due, listed) // It may have been mended by a reload.
-			case !addresses.Includes(resource.Addresses):
+			case !addresses.Includes(listed.Name()):
 				left = append(left, f) // It failed after this retry was queued.
 			}
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/regent/regent/internal/role/guard"
 	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
+	"github.com/regent/regent/internal/role/route"
 	"github.com/regent/regent/internal/role/watchdog"
 	"github.com/regent/regent/systemd"
 )
@@ -30,6 +31,7 @@ type Role struct {
 	log       *slog.Logger
 	guard     *guard.Guard
 	addresses *address.Manager
+	routes    *route.Manager
 	watchdog  *watchdog.Watchdog
 	box       resource.Box
 	marker    *marker.Writer
@@ -100,16 +102,20 @@ func New(cfg Config) (*Role, error) {
 		return nil, errors.Join(err, r.guard.Close())
 	}
 	r.marker = marker.NewWriter(cfg.StateDir, r.found, r.marked)
+	if err := r.openRoutes(); err != nil {
+		return nil, errors.Join(err, r.guard.Close())
+	}
 	r.addresses, err = address.Open(address.Config{
-		Addresses: cfg.Addresses, Permitted: r.guard.Armed, Repaired: r.repaired, Logger: cfg.Logger,
+		Addresses: cfg.Addresses, Port: cfg.Port, Permitted: r.guard.Armed, Repaired: r.repaired, Logger: cfg.Logger,
 		Refresh:  cfg.AnnounceRefresh,
 		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, Answer: a}) },
 	})
 	if err != nil {
-		return nil, errors.Join(err, r.guard.Close())
+		return nil, errors.Join(err, r.guard.Close(), r.routes.Close())
 	}
 	r.box = resource.Box{
 		AddAddresses: r.addresses.Take, RemoveAddresses: r.addresses.Drop,
+		AddRoutes: r.addRoutes, RemoveRoutes: r.routes.Drop,
 		Units: cfg.UnitManager, RunHook: r.runHook, Logger: cfg.Logger,
 	}
 	r.watchdog = watchdog.New(cfg.WatchdogDevice, cfg.Logger)
@@ -137,7 +143,7 @@ func (r *Role) shutDown() error {
 	<-r.fences.idle()
 	r.watchdog.Close()
 	r.marker.Flush(markerPatience)
-	return errors.Join(r.guard.Close(), r.addresses.Close())
+	return errors.Join(r.guard.Close(), r.routes.Close(), r.addresses.Close())
 }
 
 // Addresses returns the manager of the virtual addresses. A role that has been
@@ -179,7 +185,7 @@ func (r *Role) Problems() []string {
 		}
 	}
 	r.mu.Unlock()
-	return slices.Concat(r.addresses.Problems(), r.guard.Problems(), r.watchdog.Problems(), own, r.startFailures())
+	return slices.Concat(r.addresses.Problems(), r.routes.Problems(), r.guard.Problems(), r.watchdog.Problems(), own, r.startFailures())
 }
 
 func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
@@ -197,7 +203,7 @@ func (r *Role) record(about subject, err error) error {
 	return err
 }
 
-// Park closes the Role but leaves addresses and units in place, for the next
+// Park closes the Role but leaves addresses, routes and units in place, for the next
 // agent to adopt. The addresses expire within lifetime; 0 means never. When it
 // returns nil, no child process is left.
 //
@@ -234,7 +240,7 @@ func (r *Role) park(lifetime time.Duration, asked time.Time) error {
 	if err := r.addresses.Park(lifetime); err != nil {
 		return err
 	}
-	if err := r.guard.Disarm(); err != nil {
+	if err := errors.Join(r.routes.Park(), r.guard.Disarm()); err != nil {
 		return err
 	}
 	r.watchdog.Disarm()

@@ -48,6 +48,8 @@ var (
 type Virtual struct {
 	Prefix    netip.Prefix // the address and its subnet's length, not masked
 	Interface string       // a name or an altname
+	Label     string       // IPv4 only; empty for the kernel's choice
+	MAC       MAC          // the only one that is to answer for the address, if set
 }
 
 func (v Virtual) String() string {

@@ -36,7 +36,7 @@ func (m *Manager) announcerOf(p place) *announcer {
 
 // announceAtOnce announces an address whatever the pace, and plans its repeats.
 func (m *Manager) announceAtOnce(p place) {
-	m.send(p, announcement)
+	m.send(p, p.home(), announcement)
 	a, now := m.announcerOf(p), time.Now()
 	a.sent(now)
 	a.restart(now)
@@ -78,7 +78,7 @@ func (m *Manager) announceRepeats() {
 		}
 		for i, ok := a.next(now, len(places), m.refresh); ok; i, ok = a.next(now, len(places), m.refresh) {
 			if places[i].held && m.permitted() {
-				m.send(*places[i], announcement)
+				m.send(*places[i], places[i].home(), announcement)
 			}
 		}
 	}

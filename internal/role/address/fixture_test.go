@@ -19,8 +19,8 @@ import (
 func TestMain(m *testing.M) { lab.Main(m) }
 
 var (
-	v4   = Virtual{netip.MustParsePrefix("192.0.2.100/24"), "eth0"}
-	v6   = Virtual{netip.MustParsePrefix("2001:db8::100/64"), "eth0"}
+	v4   = Virtual{Prefix: netip.MustParsePrefix("192.0.2.100/24"), Interface: "eth0"}
+	v6   = Virtual{Prefix: netip.MustParsePrefix("2001:db8::100/64"), Interface: "eth0"}
 	both = []Virtual{v4, v6}
 )
 

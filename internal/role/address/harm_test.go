@@ -33,7 +33,7 @@ func TestVirtualAddressIsNotTheSource(t *testing.T) {
 	} {
 		for _, ownFirst := range []bool{true, false} {
 			ns, _ := cabled(t)
-			v, own := Virtual{netip.MustParsePrefix(c.virtual), "eth0"}, netip.MustParsePrefix(c.own)
+			v, own := Virtual{Prefix: netip.MustParsePrefix(c.virtual), Interface: "eth0"}, netip.MustParsePrefix(c.own)
 			if ownFirst {
 				lab.Must(t, ns.AddAddress("eth0", c.own))
 			}
@@ -88,7 +88,7 @@ func TestSomeoneElsesAddressIsLeftAlone(t *testing.T) {
 			lab.Eventually(t, "the address to be reported", func() bool { return strings.Contains(b.Unusable(), c.prefix) })
 			lab.Must(t, b.Park(0))
 			lab.Must(t, b.Drop())
-			lab.Must(t, b.locked(func() error { return b.kernel.Remove(both) }))
+			lab.Must(t, b.locked(func() error { return b.kernel.Remove(both, 0) }))
 			if a := b.find(theirs); a == nil || a.PreferedLft < 3000 {
 				t.Fatalf("their address is now %+v", a)
 			}

@@ -18,6 +18,7 @@ const minIPv6MTU = 1280
 var (
 	errDown       = errors.New("the interface is administratively down")
 	errCapability = errors.New("the agent may not add addresses; it needs CAP_NET_ADMIN")
+	errOwnMAC     = errors.New("the virtual MAC is the interface's own; pick one that nothing on the network has")
 	errNoIPv6     = errors.New("IPv6 is disabled on the interface; set its sysctl disable_ipv6 to 0")
 )
 
@@ -80,6 +81,7 @@ func (v *view) include(p place, capable bool) {
 	}
 	problem(p.linkFault())
 	problem(p.warning)
+	problem(p.macvlanWarning)
 	if unusable := p.unusable(capable); unusable != nil {
 		v.unusable = cmp.Or(v.unusable, problem(unusable)) // A refusal would only repeat it.
 	} else {
@@ -87,6 +89,9 @@ func (v *view) include(p place, capable bool) {
 	}
 	if p.link.mac != nil && !containsMAC(v.macs, p.link.mac) {
 		v.macs = append(v.macs, p.link.mac)
+	}
+	if p.hasMAC() && !containsMAC(v.macs, p.MAC[:]) {
+		v.macs = append(v.macs, p.MAC[:])
 	}
 	if p.link.index != 0 && (p.link.mac == nil || p.link.noARP) {
 		v.unchecked = append(v.unchecked, fmt.Sprintf(
@@ -116,6 +121,10 @@ func (p place) unusable(capable bool) error {
 		return errCapability
 	case p.clash != nil:
 		return p.clash
+	case p.hasMAC() && p.link.index != 0 && p.link.mac == nil:
+		return errNotEthernet
+	case p.hasMAC() && slices.Equal(p.link.mac, p.MAC[:]):
+		return errOwnMAC
 	case p.link.index == 0 || p.Prefix.Addr().Is4():
 		return nil
 	case p.link.mtu < minIPv6MTU:

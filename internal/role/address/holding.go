@@ -44,6 +44,9 @@ func (m *Manager) take(p *place, found listing) error {
 		if p.link.index == 0 {
 			return unix.ENODEV
 		}
+		if err := m.provide(p, found); err != nil {
+			return err
+		}
 		err := m.kernel.add(*p)
 		if errors.Is(err, unix.EEXIST) {
 			_, err = m.keep(p, found)
@@ -68,20 +71,25 @@ func (m *Manager) take(p *place, found listing) error {
 
 // keep renews an address that is ours, and adds one that is missing.
 func (m *Manager) keep(p *place, found listing) (added bool, err error) {
-	entries, err := found.on(*p)
+	var entries []ifaddr.Entry
+	if err = m.provide(p, found); err == nil {
+		entries, err = found.on(*p)
+	}
 	if err != nil {
-		if p.held { // It was ours a moment ago, and must not expire for want of a list.
+		if p.held && !p.hasMAC() { // It was ours a moment ago, and must not expire for want of a list.
 			err = m.kernel.set(*p, held(p.Prefix.Addr()))
 		}
 		return false, err
 	}
-	p.routing = routingFor(*p, entries)
+	if beside, err := found.on(p.bare()); err == nil {
+		p.routing = routingFor(*p, beside)
+	}
 	e, present := p.entryAmong(entries)
 	switch {
 	case !present:
 	case !e.Ours():
 		return false, errForeign
-	case e.Prefix != p.Prefix, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(*p, e, entries):
+	case e.Prefix != p.Prefix, p.Label != "" && e.Label != p.Label, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(*p, e, entries):
 		p.noteFlags(e.Flags)
 		return false, m.addAgain(p, e)
 	default:
@@ -97,14 +105,14 @@ func (m *Manager) keep(p *place, found listing) (added bool, err error) {
 
 // addAgain changes what the kernel cannot change in place.
 func (m *Manager) addAgain(p *place, old ifaddr.Entry) error {
-	if err := m.kernel.remove(old.Prefix, p.link); err != nil {
+	if err := m.kernel.remove(old.Prefix, p.home()); err != nil {
 		return err
 	}
 	p.news, p.interrupted = true, true
 	if err := m.kernel.add(*p); err != nil {
 		return err
 	}
-	m.log.Info("Virtual address "+p.String()+" was removed and added again, to fit the box's other addresses.", "interface", p.Interface)
+	m.log.Info("Virtual address "+p.String()+" was removed and added again, to fit its settings and the box's other addresses.", "interface", p.Interface)
 	return nil
 }
 
@@ -176,6 +184,7 @@ func (m *Manager) renew() {
 		p.justListed = false
 		m.settle(p, err)
 	}
+	m.watchDeletions() // A macvlan may be new.
 	m.announceNews()
 	m.reportRepairs()
 }

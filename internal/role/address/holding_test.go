@@ -112,7 +112,7 @@ func TestAddressesFollowTheNameOrAltname(t *testing.T) {
 	const altname = "a-name-too-long-for-an-interface"
 	ns, _ := cabled(t)
 	lab.Must(t, ns.Netlink().LinkAddAltName(eth0(t, ns), altname))
-	b := manage(t, ns, Virtual{v4.Prefix, altname})
+	b := manage(t, ns, Virtual{Prefix: v4.Prefix, Interface: altname})
 	lab.Must(t, b.Take())
 	if b.find(v4) == nil {
 		t.Fatalf("not added; problems = %q", b.Problems())
@@ -177,7 +177,7 @@ func TestIPv6SubnetRoutes(t *testing.T) {
 func TestReconfigureWhileHolding(t *testing.T) {
 	t.Parallel()
 	ns, _ := cabled(t)
-	leaving := Virtual{netip.MustParsePrefix("192.0.2.101/24"), "eth0"}
+	leaving := Virtual{Prefix: netip.MustParsePrefix("192.0.2.101/24"), Interface: "eth0"}
 	b := manage(t, ns, leaving, v4)
 	lab.Must(t, b.Take())
 	lab.Must(t, ns.Do(func() error { return b.Reconfigure(both) }))

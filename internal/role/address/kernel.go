@@ -58,9 +58,9 @@ func (k *Kernel) Close() error {
 	return k.links.Close()
 }
 
-// Remove removes those of the addresses that are there and that regent added.
-// One failure does not keep it from trying the rest.
-func (k *Kernel) Remove(addresses []Virtual) error {
+// Remove removes those of the addresses that are there and that regent added, and
+// their virtual MACs; see [Config.Port]. One failure does not keep it from trying the rest.
+func (k *Kernel) Remove(addresses []Virtual, port uint16) error {
 	var failures []error
 	var places []place
 	links := map[string]link{}
@@ -73,30 +73,39 @@ func (k *Kernel) Remove(addresses []Virtual) error {
 			}
 			links[v.Interface] = l
 		}
-		places = append(places, place{Virtual: v, link: l})
+		places = append(places, place{Virtual: v, port: port, link: l})
 	}
 	return errors.Join(append(failures, k.vacate(places, nil))...)
 }
 
-// vacate removes addresses, and those of their routes that no staying address needs.
+// vacate removes addresses, and those of their routes and macvlans that no
+// staying address needs.
 func (k *Kernel) vacate(leaving, staying []place) error {
 	var failures []error
+	var macvlans []link
 	found := k.newListing()
 	for _, p := range leaving {
-		if p.link.index == 0 {
+		if err := found.locate(&p); err != nil && !isTaken(err) {
+			failures = append(failures, fmt.Errorf("removing %s: %w", p, err))
+		}
+		if p.macvlan.index != 0 && !slices.ContainsFunc(staying, func(s place) bool { return s.Macvlan() == p.Macvlan() }) &&
+			!slices.ContainsFunc(macvlans, func(l link) bool { return l.index == p.macvlan.index }) {
+			macvlans = append(macvlans, p.macvlan)
+		}
+		if p.link.index == 0 && p.macvlan.index == 0 {
 			continue
 		}
 		entries, err := found.on(p)
 		if err != nil && p.held {
-			err = k.remove(p.Prefix, p.link) // It was ours at the last renewal.
+			err = k.remove(p.Prefix, p.home()) // It was ours at the last renewal.
 		}
 		for _, e := range entries {
 			if e.Prefix.Addr() == p.Prefix.Addr() && e.Ours() {
-				err = errors.Join(err, k.remove(e.Prefix, p.link))
+				err = errors.Join(err, k.remove(e.Prefix, p.home()))
 			}
 		}
 		if mayHaveRoute(p, entries) && !slices.ContainsFunc(staying, func(s place) bool {
-			return s.link.index == p.link.index && s.Prefix.Masked() == p.Prefix.Masked()
+			return s.link.index == p.link.index && s.hasMAC() == p.hasMAC() && s.Prefix.Masked() == p.Prefix.Masked()
 		}) {
 			err = errors.Join(err, k.yieldRoute(p, leaving, entries))
 		}
@@ -104,24 +113,27 @@ func (k *Kernel) vacate(leaving, staying []place) error {
 			failures = append(failures, fmt.Errorf("removing %s: %w", p, err))
 		}
 	}
-	return errors.Join(failures...)
+	return errors.Join(append(failures, k.dismantle(macvlans))...)
 }
 
 // A listing asks the kernel once for each link and family, however many
 // virtual addresses share them. It is meant for one pass over the addresses.
 type listing struct {
-	kernel *Kernel
-	lists  map[segment][]ifaddr.Entry
+	kernel   *Kernel
+	lists    map[segment][]ifaddr.Entry
+	macvlans map[string]raising
 }
 
-func (k *Kernel) newListing() listing { return listing{k, map[segment][]ifaddr.Entry{}} }
+func (k *Kernel) newListing() listing {
+	return listing{k, map[segment][]ifaddr.Entry{}, map[string]raising{}}
+}
 
-// on returns the addresses of p's family on p's link.
+// on returns the addresses of p's family on the link that p is on.
 func (l listing) on(p place) ([]ifaddr.Entry, error) {
-	if p.link.index == 0 {
+	if p.home().index == 0 {
 		return nil, nil
 	}
-	return l.list(p.segment())
+	return l.list(segment{p.segment().family, p.home().index})
 }
 
 // everywhere returns the addresses of p's family on all links.
@@ -193,8 +205,8 @@ func (k *Kernel) removeRoute(p place) error {
 
 // mayHaveRoute tells whether addRoute may have added one, given the link's addresses.
 func mayHaveRoute(p place, entries []ifaddr.Entry) bool {
-	if p.Prefix.Addr().Is6() {
-		return !p.Prefix.IsSingleIP()
+	if p.Prefix.Addr().Is6() || p.hasMAC() {
+		return !p.Prefix.IsSingleIP() && onLinkRoute(p).LinkIndex != 0
 	}
 	return slices.ContainsFunc(entries, func(e ifaddr.Entry) bool {
 		return e.Prefix.Bits() > p.Prefix.Bits() && p.Prefix.Contains(e.Prefix.Addr())
@@ -209,6 +221,13 @@ func onLinkRoute(p place) *rtnl.Route {
 	if p.Prefix.Addr().Is4() {
 		route.Scope = rtnl.SCOPE_LINK
 	}
+	if p.hasMAC() {
+		// No other agent can see on the interface that this route is needed, so it is not shared.
+		route.Priority = lastResortMetric + int(p.port)
+		if p.Prefix.Addr().Is6() && p.Prefix.Addr().IsLinkLocalUnicast() {
+			route.LinkIndex = p.macvlan.index // A link-local reply leaves where the request came in.
+		}
+	}
 	return route
 }
 
@@ -220,18 +239,21 @@ func (k *Kernel) put(p place, how netlink.HeaderFlags, times lifetimes) error {
 		attrs.Uint32(unix.IFA_FLAGS, ifaddr.FlagsIPv6)
 	case p.routing.noKernelRoute:
 		attrs.Uint32(unix.IFA_FLAGS, unix.IFA_F_NOPREFIXROUTE)
-	case p.subnetElsewhere:
+	case p.subnetElsewhere, p.hasMAC():
 		attrs.Uint32(unix.IFA_RT_PRIORITY, lastResortMetric)
 	}
 	if addr.Is4() && p.Prefix.Bits() < 31 { // smaller subnets have no broadcast address
 		hosts := uint32(math.MaxUint32) >> p.Prefix.Bits()
 		attrs.Bytes(unix.IFA_BROADCAST, binary.BigEndian.AppendUint32(nil, binary.BigEndian.Uint32(addr.AsSlice())|hosts))
 	}
+	if p.Label != "" {
+		attrs.String(unix.IFA_LABEL, p.Label)
+	}
 	info := make([]byte, unix.SizeofIfaCacheinfo)
 	binary.NativeEndian.PutUint32(info, times.preferred)
 	binary.NativeEndian.PutUint32(info[4:], times.valid)
 	attrs.Bytes(unix.IFA_CACHEINFO, info)
-	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|how, p.Prefix, p.link, attrs))
+	return explain(k.change(unix.RTM_NEWADDR, netlink.Create|how, p.Prefix, p.home(), attrs))
 }
 
 // change adds, renews or removes an address. It is on the path of a failover,

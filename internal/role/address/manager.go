@@ -14,6 +14,8 @@ import (
 // Config describes a [Manager].
 type Config struct {
 	Addresses []Virtual
+	// Port is the cluster's. It tells this agent's virtual MACs from another's on the box.
+	Port uint16
 	// Permitted is asked before and after each addition or renewal. Once it
 	// says no, the addresses are dropped. It must not block.
 	Permitted func() bool
@@ -31,6 +33,7 @@ type Config struct {
 // Manager looks after a box's virtual addresses. Its methods may be called
 // concurrently, and wait for the kernel unless they say otherwise.
 type Manager struct {
+	port      uint16
 	permitted func() bool
 	answered  func(Answer)
 	repaired  func(Virtual)
@@ -60,7 +63,9 @@ type Manager struct {
 // place is a virtual address with what is known of where it goes.
 type place struct {
 	Virtual
+	port            uint16 // see Config.Port
 	link            link
+	macvlan         link // with a virtual MAC, as last seen; see home
 	packets         *filtered
 	routing         routing
 	subnetElsewhere bool  // see ownSubnetElsewhere
@@ -74,15 +79,16 @@ type holdState struct {
 	held           bool  // the last addition or renewal succeeded
 	refusal        error // why the kernel last refused the address or its route
 	inactive       error // why the kernel does not use the address that it has
+	macvlanWarning error // a fault of its macvlan that does not keep it from working
 	justListed     bool  // a reload has added it, so its first addition is no repair
 	tentativeSince time.Time
 	news           bool // it is to be announced, after a repair or a change of its link
 	interrupted    bool // routes through it were lost, and Config.Repaired has not been told
 }
 
-// Open opens the sockets, in the calling thread's network namespace. It
-// neither adds nor removes an address. The caller passes link events on to
-// [Manager.LinkChanged].
+// Open opens the sockets, in the calling thread's network namespace. It adds
+// no address, and removes only virtual MACs that an earlier configuration left.
+// The caller passes link events on to [Manager.LinkChanged].
 func Open(cfg Config) (*Manager, error) {
 	kernel, err := OpenKernel()
 	if err != nil {
@@ -97,7 +103,7 @@ func Open(cfg Config) (*Manager, error) {
 		return nil, errors.Join(err, kernel.Close(), second.Close())
 	}
 	m := &Manager{
-		permitted: cfg.Permitted, answered: cfg.Answered, repaired: cfg.Repaired, refresh: cfg.Refresh,
+		port: cfg.Port, permitted: cfg.Permitted, answered: cfg.Answered, repaired: cfg.Repaired, refresh: cfg.Refresh,
 		log: cfg.Logger.With("event", "role"), capable: mayChangeAddresses(),
 		kernel: kernel, events: events, ownMACs: ownMACs{kernel: second},
 		changes: changes{wake: make(chan struct{}, 1), links: map[string]bool{}},
@@ -107,6 +113,9 @@ func Open(cfg Config) (*Manager, error) {
 	m.timer = time.AfterFunc(reviewEvery, m.tick)
 	if err := m.Reconfigure(cfg.Addresses); err != nil {
 		return nil, errors.Join(err, m.Close())
+	}
+	if err := m.locked(m.removeUnlisted); err != nil {
+		m.log.Error("A virtual MAC that is no longer configured may still be there: " + err.Error())
 	}
 	m.readers.Go(m.readDeletions)
 	m.readers.Go(m.followChanges)
@@ -135,6 +144,9 @@ func (m *Manager) Present() (all, some bool, err error) {
 	err = m.locked(func() error {
 		listed := m.kernel.newListing()
 		for _, p := range m.places {
+			if err := listed.locate(&p); err != nil && !isTaken(err) {
+				return fmt.Errorf("looking for %s: %w", p, err)
+			}
 			entries, err := listed.on(p)
 			if err != nil {
 				return fmt.Errorf("looking for %s: %w", p, err)
@@ -218,7 +230,7 @@ func (m *Manager) Reconfigure(addresses []Virtual) error {
 		old := m.places
 		m.places = make([]place, len(addresses))
 		for i, v := range addresses {
-			m.places[i] = place{Virtual: v, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
+			m.places[i] = place{Virtual: v, port: m.port, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
 			if at := slices.IndexFunc(old, func(p place) bool { return p.Virtual == v }); at >= 0 {
 				m.places[i] = old[at]
 				old = slices.Delete(old, at, at+1)

@@ -65,14 +65,14 @@ func (m *Manager) listenFor(addresses []Virtual) error {
 	return errors.Join(failures...)
 }
 
-// send builds a frame about an address and sends it on the address's link.
-func (m *Manager) send(p place, build func(netip.Addr, link) (frame, error)) {
-	if p.link.mac == nil {
+// send builds a frame about an address and sends it on a link, from that link's MAC.
+func (m *Manager) send(p place, on link, build func(netip.Addr, link) (frame, error)) {
+	if on.mac == nil {
 		return // Absent, or a link without neighbours to tell.
 	}
-	f, err := build(p.Prefix.Addr(), p.link)
+	f, err := build(p.Prefix.Addr(), on)
 	if err == nil {
-		err = p.packets.send(familyOf(p.Prefix.Addr()).etherType, p.link.index, f)
+		err = p.packets.send(familyOf(p.Prefix.Addr()).etherType, on.index, f)
 	}
 	// A link that is down or gone is reported as such, and its return announced.
 	if err := ignore(err, unix.ENETDOWN, unix.ENXIO, unix.ENODEV, unix.ENOBUFS, unix.EAGAIN); err != nil {

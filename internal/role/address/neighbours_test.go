@@ -128,7 +128,7 @@ func TestAnswerFiltersPassOnlyOurAddresses(t *testing.T) {
 		lab.Must(t, near.Do(func() (err error) { s, err = openPackets(f.etherType); return err }))
 		lab.Must(t, s.filter(f.answers([]uint32{binary.BigEndian.Uint32(bytes[12:])})))
 
-		for _, v := range []Virtual{{netip.MustParsePrefix(other), "eth0"}, ours} {
+		for _, v := range []Virtual{{Prefix: netip.MustParsePrefix(other), Interface: "eth0"}, ours} {
 			lab.Must(t, manage(t, far, v).Take())
 			asker := manage(t, near, v)
 			lab.Eventually(t, "an answer", func() bool { asker.Probe(); return len(asker.answers) > 0 })

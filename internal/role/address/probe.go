@@ -41,7 +41,7 @@ func (m *Manager) Probe(ignored ...net.HardwareAddr) {
 	chosen := m.probing.begin(places, ignored)
 	for _, p := range places {
 		if slices.Contains(chosen[p.segment()], p.Prefix.Addr()) {
-			m.send(p, question)
+			m.send(p, p.link, question)
 		}
 	}
 }
@@ -92,7 +92,8 @@ func (m *Manager) hear(c claim, index int) {
 	}
 	// Another card of this box may answer on the same network. The link that
 	// asked cannot, so an answer with its MAC is from a host that shares it.
-	if !slices.Equal(c.mac, places[i].link.mac) && m.ownMACs.contain(c.mac) {
+	// So is one with the virtual MAC, although this box may just have had that too.
+	if !slices.Equal(c.mac, places[i].link.mac) && !slices.Equal(c.mac, places[i].MAC[:]) && m.ownMACs.contain(c.mac) {
 		return
 	}
 	c.mac = slices.Clone(c.mac)

@@ -59,7 +59,7 @@ func ownSubnetElsewhere(p place, everywhere []ifaddr.Entry) bool {
 // addresses nor whether one brings a route, except by removing and adding it.
 func mustBeAddedAgain(p place, ours ifaddr.Entry, entries []ifaddr.Entry) bool {
 	// Without promotion, removing a primary would remove its secondaries too.
-	if p.Prefix.Addr().Is6() || !p.link.promotes {
+	if p.Prefix.Addr().Is6() || !p.home().promotes {
 		return false
 	}
 	if p.routing.noKernelRoute != (ours.Flags&unix.IFA_F_NOPREFIXROUTE != 0) {

@@ -135,12 +135,15 @@ func (m *Manager) review() {
 	found := m.kernel.newListing()
 	for i := range m.places {
 		p := &m.places[i]
+		errMacvlan := found.locate(p)
 		everywhere, errAll := found.everywhere(*p)
-		onLink, errLink := found.on(*p)
+		onLink, errLink := found.on(p.bare())
 		if errAll != nil || errLink != nil {
 			continue // A failed read is no news.
 		}
-		p.clash = clashOf(*p, everywhere)
+		if p.clash = clashOf(*p, everywhere); isTaken(errMacvlan) {
+			p.clash = errMacvlan
+		}
 		p.routing, p.subnetElsewhere = routingFor(*p, onLink), ownSubnetElsewhere(*p, everywhere)
 	}
 }
@@ -159,7 +162,6 @@ func (m *Manager) readLinks() {
 		link link
 		err  error
 	}
-	var indexes []int
 	read := map[string]reading{}
 	for i := range m.places {
 		p := &m.places[i]
@@ -171,18 +173,15 @@ func (m *Manager) readLinks() {
 		if r.err != nil && !errors.Is(r.err, errAbsent) {
 			p.warning = r.err // A failed read is no news of the link.
 		} else {
-			if p.Prefix.Addr().Is4() && r.link.index != 0 && !r.link.promotes {
+			if p.Prefix.Addr().Is4() && !p.hasMAC() && r.link.index != 0 && !r.link.promotes {
 				p.warning = m.kernel.promoteSecondaries(r.link)
 				r.link.promotes = p.warning == nil
 			}
 			m.setLink(p, r.link)
 		}
 		read[p.Interface] = r
-		if p.link.index != 0 && !slices.Contains(indexes, p.link.index) {
-			indexes = append(indexes, p.link.index)
-		}
 	}
-	m.watchDeletions(indexes)
+	m.watchDeletions()
 }
 
 // setLink records a new reading of p's link, and what it means for a held address.
@@ -201,7 +200,13 @@ func (m *Manager) setLink(p *place, l link) {
 
 // watchDeletions points the event filter at the links. A deletion that it
 // misses meanwhile is found by the next renewal.
-func (m *Manager) watchDeletions(indexes []int) {
+func (m *Manager) watchDeletions() {
+	var indexes []int
+	for _, p := range m.places {
+		if index := p.home().index; index != 0 && !slices.Contains(indexes, index) {
+			indexes = append(indexes, index)
+		}
+	}
 	if slices.Equal(indexes, m.watched) {
 		return
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/regent/regent/internal/role/address"
 	"github.com/regent/regent/internal/role/resource"
+	"github.com/regent/regent/internal/role/route"
 	"github.com/regent/regent/internal/sys/realtime"
 	"github.com/regent/regent/systemd"
 )
@@ -64,6 +65,7 @@ type watcher struct {
 	page   *page
 	units  resource.UnitManager
 	kernel *address.Kernel
+	routes *route.Kernel
 	udp    *net.UDPConn
 	timer  int
 }
@@ -81,6 +83,9 @@ func (w *watcher) open() (err error) {
 		return fmt.Errorf("reading its orders: %w", err)
 	}
 	if w.kernel, err = address.OpenKernel(); err != nil {
+		return err
+	}
+	if w.routes, err = route.OpenKernel(); err != nil {
 		return err
 	}
 	if w.udp, err = net.ListenUDP("udp", nil); err != nil {

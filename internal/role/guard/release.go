@@ -16,6 +16,7 @@ import (
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
+	"github.com/regent/regent/internal/role/route"
 	"github.com/regent/regent/internal/role/watchdog"
 	"github.com/regent/regent/internal/sys/wake"
 )
@@ -44,7 +45,8 @@ func (w *watcher) release(why cause) error {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses) }}
+	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses, orders.Port) }}
+	box.RemoveRoutes = func() error { return w.routes.Remove(orders.Routes, route.ProtocolFor(orders.Port)) }
 	release := box.List(orders.Plan, resource.Term{Epoch: orders.Epoch, Reason: string(why)}).Release(ctx, w.page.releaseBegan())
 	endHook(w.page)
 	if why == died && orders.WatchdogDevice != "" {

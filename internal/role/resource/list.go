@@ -9,10 +9,11 @@ import (
 
 // List is the role, or a part of it.
 //
-// The addresses come first in both directions, because clients wait for them.
-// The duties start in order and stop in reverse.
+// The addresses come first in both directions, because clients wait for them;
+// only the routes, which need them, are removed before. The duties start in order and stop in reverse.
 type List struct {
 	Addresses Resource // nil in a part that leaves them alone
+	Routes    Resource // nil too if there are none
 	Duties    []Resource
 
 	stopWithin time.Duration
@@ -20,8 +21,11 @@ type List struct {
 
 // Find returns the resource of that name, or nil.
 func (l List) Find(name Name) Resource {
-	if name == Addresses {
+	switch name {
+	case Addresses:
 		return l.Addresses
+	case Routes:
+		return l.Routes
 	}
 	if i := slices.IndexFunc(l.Duties, func(r Resource) bool { return r.Name() == name }); i >= 0 {
 		return l.Duties[i]
@@ -34,6 +38,9 @@ func (l List) Only(wanted func(Name) bool) List {
 	if !wanted(Addresses) {
 		l.Addresses = nil
 	}
+	if !wanted(Routes) {
+		l.Routes = nil
+	}
 	l.Duties = slices.DeleteFunc(slices.Clone(l.Duties), func(r Resource) bool { return !wanted(r.Name()) })
 	return l
 }
@@ -43,8 +50,13 @@ func (l List) Without(other List) List {
 	return l.Only(func(name Name) bool { return other.Find(name) == nil })
 }
 
-// Take adds the addresses. It is the fast path of a failover.
-func (l List) Take(ctx context.Context) error { return l.Addresses.Start(ctx) }
+// Take adds the addresses and the routes. It is the fast path of a failover.
+func (l List) Take(ctx context.Context) error {
+	if err := l.Addresses.Start(ctx); err != nil || l.Routes == nil {
+		return err
+	}
+	return l.Routes.Start(ctx)
+}
 
 // Start starts the duties, and tells outcome how each start went. One failure
 // does not hold back the rest, but the end of ctx does, and so does lost, which

@@ -36,11 +36,15 @@ type Release struct {
 
 	list    List
 	removed time.Time
+	routes  error // why they could not be removed
 }
 
-// Release removes the addresses. The bound is counted from began.
+// Release removes the routes and the addresses. The bound is counted from began.
 func (l List) Release(ctx context.Context, began time.Time) Release {
 	r := Release{list: l}
+	if l.Routes != nil {
+		r.routes = l.Routes.Stop(ctx)
+	}
 	if l.Addresses != nil {
 		r.Removal, r.removed = l.Addresses.Stop(ctx), time.Now()
 	}
@@ -64,6 +68,9 @@ func (r Release) Finish(ctx context.Context, extra ...Resource) Failures {
 	var failures Failures
 	if err := r.awaitExpiry(ctx); err != nil {
 		failures = append(failures, Failure{r.list.Addresses, err})
+	}
+	if r.routes != nil {
+		failures = append(failures, Failure{r.list.Routes, r.routes})
 	}
 	for i, err := range outcomes {
 		if err != nil {

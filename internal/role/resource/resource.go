@@ -1,6 +1,6 @@
 // Package resource says what the role is made of, and takes and releases it.
 //
-// The role is an ordered list: the virtual addresses, and then the duties,
+// The role is an ordered list: the virtual addresses, the routes, and then the duties,
 // which are the units and the hooks. The agent and its guard build that [List]
 // from the same [Plan], so both release it in the same way.
 //
@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/route"
 )
 
 // Name tells a resource from the others of the role, also across a reload.
@@ -40,7 +41,9 @@ type Killer interface {
 // Plan describes the role. It is plain data, which the agent hands to the guard.
 type Plan struct {
 	Node                string
+	Port                uint16 // tells the routes and virtual MACs of this agent from those of another on the box
 	Addresses           []address.Virtual
+	Routes              []route.Route
 	Units               []string
 	OnActive, OnStandby []string
 	HookTimeout         time.Duration
@@ -67,6 +70,7 @@ type Term struct {
 // Box is the means by which one process acts on the resources.
 type Box struct {
 	AddAddresses, RemoveAddresses func() error
+	AddRoutes, RemoveRoutes       func() error
 	Units                         UnitManager
 	// RunHook is [Hook.Run], with whatever the process must do around it.
 	RunHook func(context.Context, Hook) error
@@ -76,6 +80,9 @@ type Box struct {
 // List returns the role's resources in the order in which they start.
 func (b *Box) List(p Plan, t Term) List {
 	l := List{Addresses: addresses{b, p.Addresses}, stopWithin: p.StopWithin}
+	if len(p.Routes) > 0 {
+		l.Routes = routes{b}
+	}
 	for _, name := range p.Units {
 		l.Duties = append(l.Duties, unit{b, name})
 	}

@@ -39,7 +39,8 @@ type Entry struct {
 	Flags  uint32       // IFA_F_*
 	// Valid and Preferred are the seconds that are left of the two lifetimes.
 	Valid, Preferred uint32
-	broadcast        bool // it has a broadcast address
+	Label            string // IPv4 only
+	broadcast        bool   // it has a broadcast address
 }
 
 // Ours tells whether regent holds the address or has parked it.
@@ -123,6 +124,8 @@ func decode(data []byte) (Entry, bool) {
 		// Where both are given, IFA_ADDRESS may be the far end of a tunnel.
 		case kind == unix.IFA_LOCAL, kind == unix.IFA_ADDRESS && !addr.IsValid():
 			addr, _ = netip.AddrFromSlice(attrs.Bytes())
+		case kind == unix.IFA_LABEL:
+			e.Label = attrs.String()
 		case kind == unix.IFA_BROADCAST:
 			e.broadcast = true
 		case kind == unix.IFA_FLAGS:

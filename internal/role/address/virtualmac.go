@@ -1,0 +1,84 @@
+package address
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// home returns the link that the address itself is on. With a virtual MAC that is
+// the macvlan, or the zero link while there is none.
+func (p place) home() link {
+	if p.hasMAC() {
+		return p.macvlan
+	}
+	return p.link
+}
+
+// bare returns p as it would be without its virtual MAC.
+func (p place) bare() place {
+	p.MAC, p.macvlan = MAC{}, link{}
+	return p
+}
+
+// locate finds p's macvlan, if it is to have one. It changes nothing.
+func (l listing) locate(p *place) error {
+	if !p.hasMAC() {
+		return nil
+	}
+	found, known := l.macvlans[p.Macvlan()]
+	if !known {
+		found.link, found.err = l.kernel.findMacvlan(*p)
+		l.macvlans[p.Macvlan()] = found
+	}
+	if found.err == nil || isTaken(found.err) {
+		p.macvlan = found.link
+	}
+	return found.err
+}
+
+// provide sees to it that p's macvlan, if it is to have one, is ready for the
+// address. A listing is used either for this or for locate.
+func (m *Manager) provide(p *place, l listing) error {
+	if !p.hasMAC() {
+		return nil
+	}
+	r, known := l.macvlans[p.Macvlan()]
+	if !known {
+		r = m.kernel.raise(*p)
+		l.macvlans[p.Macvlan()] = r
+	}
+	if r.err != nil {
+		return r.err
+	}
+	p.macvlan, p.macvlanWarning = r.link, r.warning
+	if r.switchedOn && p.held {
+		p.news, p.interrupted = true, true
+	}
+	if p.Prefix.Addr().Is6() || r.restricted {
+		return nil
+	}
+	if err := m.kernel.restrictARP(r.link); err != nil {
+		return fmt.Errorf("setting arp_ignore and arp_announce: %w", explain(err))
+	}
+	r.restricted = true
+	l.macvlans[p.Macvlan()] = r
+	return nil
+}
+
+// removeUnlisted removes what an earlier agent left of virtual MACs under another
+// configuration: a macvlan that is no longer wanted, or an address on the
+// interface itself that now belongs on a macvlan.
+func (m *Manager) removeUnlisted() error {
+	macvlans, err := m.kernel.macvlans()
+	macvlans = slices.DeleteFunc(macvlans, func(l link) bool {
+		return tagOf(l).Port != m.port || slices.ContainsFunc(m.places, func(p place) bool { return p.Macvlan() == l.name })
+	})
+	var strays []place
+	for _, p := range m.places {
+		if p.hasMAC() {
+			strays = append(strays, p.bare())
+		}
+	}
+	return errors.Join(err, m.kernel.dismantle(macvlans), m.kernel.vacate(strays, m.places))
+}
