@@ -93,7 +93,7 @@ func runInit(cmd *cobra.Command, path string, given initFlags) error {
 		return report.Faults
 	}
 	files := initFiles(path, draft, report.Config.Cluster, instance)
-	if err := createAll(files); err != nil {
+	if err := createAll(files, "--config"); err != nil {
 		return err
 	}
 	if err := printFindings(cmd.ErrOrStderr(), report); err != nil {
@@ -166,10 +166,11 @@ func faultsOfInitFlags(faults config.Faults) {
 	}
 }
 
-// initFile is a file that init writes.
+// initFile is a file that init or import writes.
 type initFile struct {
 	path, what, content string
-	secret              bool
+	secret              bool // a key, which goes to the agent's user
+	private             bool // for its writer alone
 }
 
 // managedNodeFile is the name of the managed nodes' configuration on the box
@@ -196,17 +197,17 @@ func initFiles(path string, d config.Draft, cluster string, instance config.Inst
 	)
 }
 
-// createAll writes all the files or leaves none.
-func createAll(files []initFile) error {
+// createAll writes all the files or leaves none. The flag is the one that moves them.
+func createAll(files []initFile, flag string) error {
 	for i, file := range files {
 		err := file.create()
 		switch {
 		case err == nil:
 			continue
 		case errors.Is(err, fs.ErrExist):
-			err = fmt.Errorf("%s exists, and init overwrites nothing; move it away, or name another directory with --config", file.path)
+			err = fmt.Errorf("%s exists, and init overwrites nothing; move it away, or name another directory with %s", file.path, flag)
 		case errors.Is(err, fs.ErrPermission):
-			err = fmt.Errorf("%w; run as root, or name another directory with --config", err)
+			err = fmt.Errorf("%w; run as root, or name another directory with %s", err, flag)
 		}
 		for _, written := range files[:i] {
 			err = errors.Join(err, os.Remove(written.path))
@@ -222,6 +223,9 @@ func (f initFile) create() error {
 	}
 	if f.secret {
 		return keys.Create(f.path, f.content)
+	}
+	if f.private {
+		return textfile.Create(f.path, f.content, func(*os.File) error { return nil })
 	}
 	// Whatever root's umask, the agent's user must be able to read it.
 	return textfile.Create(f.path, f.content, func(file *os.File) error { return file.Chmod(0o644) })

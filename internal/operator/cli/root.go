@@ -62,7 +62,7 @@ Exit status: 0 done, 1 refused or failed, 2 bad usage or configuration,
 	section(root, "manage", "Managed nodes and documents:",
 		newNodesCommand(), newDataCommand())
 	section(root, "agent", "Set up and run the agent:",
-		newInitCommand(), newKeyCommand(), newCheckCommand(),
+		newInitCommand(), newImportCommand(), newKeyCommand(), newCheckCommand(),
 		newRunCommand(program), newFollowCommand(), newReloadCommand(), newRestartCommand())
 	root.AddCommand(newVersionCommand(), newUnitsCommand())
 	return root
