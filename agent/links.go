@@ -57,7 +57,7 @@ func isOwnGroup(name string) bool { return strings.HasPrefix(name, ownGroupPrefi
 
 // ownLinks are the interfaces that the agent follows for its own needs.
 type ownLinks struct {
-	addresses []string // each that carries a virtual address, once
+	addresses []string // each that carries a virtual address or a route, once
 	paths     []string // by heartbeat path of a pair; "" where it is not known
 }
 
@@ -68,7 +68,20 @@ func findOwnLinks(c *config.Config) *ownLinks {
 			links.addresses = append(links.addresses, v.Interface)
 		}
 	}
+	for _, r := range c.Routes {
+		if r.Interface != "" && !slices.Contains(links.addresses, r.Interface) {
+			links.addresses = append(links.addresses, r.Interface)
+		}
+	}
 	return links
+}
+
+// carriedBy says what the role needs an interface for.
+func carriedBy(c *config.Config, link string) string {
+	if slices.ContainsFunc(c.VirtualAddresses, func(v config.VirtualAddress) bool { return v.Interface == link }) {
+		return "a virtual address"
+	}
+	return "a route"
 }
 
 func (l *ownLinks) groups() (groups []monitor.Group) {
@@ -95,9 +108,10 @@ func (a *agent) watchLinks(c *config.Config) error {
 }
 
 // passLinkEvent lets the virtual addresses be repaired and announced after
-// anything that happens to their links.
+// anything that happens to their links, and the routes be repaired.
 func (a *agent) passLinkEvent(link monitor.InterfaceState) {
 	a.role.Addresses().LinkChanged(link.Name, link.Status == monitor.AdminDown || link.Status == monitor.Absent)
+	a.role.Routes().Wake()
 }
 
 func (a *agent) logChange(change event) {

@@ -21,7 +21,7 @@ func (a *agent) measure() (local election.Local) {
 	a.measureLinks(&local)
 	a.measureChecks(&local)
 	addresses := a.role.Addresses()
-	local.Unusable, local.FailedStart = addresses.Unusable(), cmp.Or(addresses.Refused(), a.role.StartFailure())
+	local.Unusable, local.FailedStart = addresses.Unusable(), cmp.Or(addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure())
 	if a.freshness == nil {
 		data := a.replica.Summary()
 		local.Freshness = election.Freshness{Known: true, Epoch: data.Epoch, Value: data.Seq}
@@ -99,13 +99,13 @@ func (a *agent) inabilities() (reasons []string) {
 		switch {
 		case link.Damped, a.shownAsGroup(link.Name):
 		case link.Up:
-			reasons = append(reasons, fmt.Sprintf("%s, which is to carry a virtual address, is held down after a flap", link.Name))
+			reasons = append(reasons, fmt.Sprintf("%s, which is to carry %s, is held down after a flap", link.Name, carriedBy(a.config(), link.Name)))
 		default:
-			reasons = append(reasons, "a virtual address cannot be used: "+link.Detail)
+			reasons = append(reasons, carriedBy(a.config(), link.Name)+" cannot be used: "+link.Detail)
 		}
 	}
 	addresses := a.role.Addresses()
-	for _, reason := range [...]string{addresses.Unusable(), addresses.Refused(), a.role.StartFailure()} {
+	for _, reason := range [...]string{addresses.Unusable(), addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure()} {
 		if reason != "" {
 			reasons = append(reasons, reason)
 		}

@@ -103,6 +103,7 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 	}
 	a.services.start(a.role.Run)
 	a.role.Addresses().OnChange(a.mail.remeasure)
+	a.role.Routes().OnChange(a.mail.remeasure)
 	a.links.Store(findOwnLinks(cfg))
 	watched := a.monitorConfig(cfg, a.links.Load())
 	if a.monitor, err = monitor.New(watched); err != nil {

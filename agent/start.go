@@ -15,8 +15,8 @@ import (
 // result is left pending.
 const firstResultLimit = time.Second
 
-// findLeftover looks for the last agent's role, and removes its addresses at
-// once unless they were parked.
+// findLeftover looks for the last agent's role, and removes its routes and addresses
+// at once unless they were parked.
 func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, error) {
 	if a.role == nil {
 		return election.NothingLeft, nil
@@ -35,10 +35,10 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 	case parked && (all || some):
 		return election.ParkedWhole, nil
 	case !parked && !some && !a.role.Leftover():
-		_ = a.role.Addresses().Drop() // it removes nothing, and has the code ready for a failover
+		_ = a.role.DropLeftover() // it removes no address, and has the code ready for a failover
 		return election.NothingLeft, nil
 	}
-	_ = a.role.Addresses().Drop() // the release that follows tries again, and tells the peers if it fails
+	_ = a.role.DropLeftover() // the release that follows tries again, and tells the peers if it fails
 	return election.PartLeft, nil
 }
 

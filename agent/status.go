@@ -30,6 +30,7 @@ func (a *agent) Status(ctx context.Context) (client.Status, error) {
 	}
 	usage := a.documents.Usage()
 	status.Data = client.Data{Version: client.Version(a.replica.Summary().Version()), Documents: usage.Documents, Bytes: usage.Bytes}
+	status.Routes = a.ownRoutes()
 	status.Counters.DroppedLogRecords = a.output.Dropped()
 	for _, fault := range wire.Faults() {
 		status.Counters.DroppedPackets = append(status.Counters.DroppedPackets, client.DropCount{Reason: string(fault), Count: a.transport.Dropped(fault)})

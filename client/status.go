@@ -61,6 +61,8 @@ type Status struct {
 	// Name, Role and Reachable.
 	Supervisors List[Supervisor] `json:"supervisors"`
 	Witnesses   List[Witness]    `json:"witnesses"`
+	// Routes are those of the agent's own box.
+	Routes List[Route] `json:"routes,omitempty"`
 	// Quorum is nil in pair mode.
 	Quorum   *Quorum    `json:"quorum"`
 	Data     Data       `json:"data"`

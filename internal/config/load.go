@@ -60,6 +60,10 @@ func (r *reader) inspect(c *Config) {
 	r.advise(c)
 	r.inspectBox(c)
 	r.inspectVirtualAddresses(c)
+	if _, listed := find(c.Supervisors, c.Node); listed {
+		r.inspectVirtualMACs(c)
+		r.inspectRoutes(c)
+	}
 }
 
 func (report Report) result() (*Config, error) {

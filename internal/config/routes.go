@@ -191,3 +191,9 @@ func unlessZero[T uint32 | bool](value T) *T {
 func sharedRoutes(routes []route.Route) string {
 	return sortedText(routes, func(rt route.Route) string { return rt.To.String() })
 }
+
+func (r *reader) inspectRoutes(c *Config) {
+	for i, rt := range c.Routes {
+		r.inspectInterface(itemKey("routes", i)+".interface", rt.Interface, "keeps this box from being able to lead")
+	}
+}

@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -85,4 +88,37 @@ func (r *reader) virtualMACRules(c *Config) {
 func sharedVirtualMACs(addresses []VirtualAddress) string {
 	with := slices.DeleteFunc(slices.Clone(addresses), func(v VirtualAddress) bool { return v.VirtualMAC == nil })
 	return sortedText(with, func(v VirtualAddress) string { return v.Prefix.Addr().String() + " at " + v.VirtualMAC.String() })
+}
+
+// switchAgeing is how long switches remember a silent MAC unless told otherwise.
+const switchAgeing = 300 * time.Second
+
+// inspectVirtualMACs looks for what would keep a virtual MAC from working.
+func (r *reader) inspectVirtualMACs(c *Config) {
+	first := slices.IndexFunc(c.VirtualAddresses, func(v VirtualAddress) bool { return v.VirtualMAC != nil })
+	if first < 0 {
+		return
+	}
+	if refresh := c.Announce.Refresh; refresh == 0 || refresh >= switchAgeing {
+		r.warn("announce.refresh", "a switch forgets a virtual MAC that is not announced, usually after five minutes, and then floods its traffic", "set it to 60s")
+	}
+	filter, _ := os.ReadFile("/proc/sys/net/ipv4/conf/all/arp_filter") // Unread, it gives no warning.
+	filtered := strings.TrimSpace(string(filter)) == "1"
+	for i, v := range c.VirtualAddresses {
+		key := itemKey("virtual_addresses", i) + ".virtual_mac"
+		if v.VirtualMAC == nil {
+			continue
+		}
+		if filtered && v.Prefix.Addr().Is4() {
+			filtered = false
+			r.warn(key, "the sysctl net.ipv4.conf.all.arp_filter is set, so the virtual MAC will not answer ARP", "set it to 0, and to 1 on each interface that needs it")
+		}
+		switch link, err := netlink.LinkByName(v.Interface); {
+		case err != nil: // An absent interface has its own warning.
+		case link.Attrs().EncapType != "ether":
+			r.cannotWork(key, quote(v.Interface)+" is not Ethernet", "remove virtual_mac")
+		case slices.Equal(link.Attrs().HardwareAddr, v.VirtualMAC):
+			r.cannotWork(key, v.VirtualMAC.String()+" is the interface's own MAC", "pick one that nothing on the network has")
+		}
+	}
 }

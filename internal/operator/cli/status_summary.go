@@ -16,7 +16,7 @@ import (
 func renderStatus(out *page, instance config.Instance, status client.Status) {
 	out.table(slices.Concat(
 		[][]string{{"Cluster", clusterLine(status)}}, unitRows(instance), [][]string{{"Active", activeLine(status)}},
-		standbyRows(status), settingRows(status), quorumRows(status), dataRows(status),
+		standbyRows(status), settingRows(status), quorumRows(status), routeRows(status), dataRows(status),
 	))
 	out.list("PROBLEMS", status.Problems)
 	if len(status.Supervisors) > 0 {
@@ -134,6 +134,15 @@ func quorumRows(status client.Status) (rows [][]string) {
 		rows = append(rows, []string{"Witness", line})
 	}
 	return rows
+}
+
+// routeRows counts the routes on the active. PROBLEMS names any that is missing.
+func routeRows(status client.Status) [][]string {
+	if len(status.Routes) == 0 || status.Role != client.RoleActive {
+		return nil
+	}
+	missing := len(slices.DeleteFunc(slices.Clone(status.Routes), func(r client.Route) bool { return r.Present }))
+	return [][]string{{"Routes", fmt.Sprintf("%d in place", len(status.Routes)-missing) + either(missing > 0, fmt.Sprintf(", %d MISSING", missing), "")}}
 }
 
 // dataRows leaves out what the cluster does not use.

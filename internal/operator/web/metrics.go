@@ -85,6 +85,9 @@ func measure(status client.Status) *samples {
 			s.peer(witness.Name, witness.Reachable, witness.Paths)
 		}
 	}
+	for _, route := range status.Routes {
+		s.flag("route_present", "Whether this agent holds a configured route.", route.Present, "route", route.Route)
+	}
 	if q := status.Quorum; q != nil {
 		s.gauge("quorum_voters", "Voters in the quorum.", float64(q.Voters))
 		s.gauge("quorum_voters_in_contact", "Voters that this agent hears, itself included.", float64(q.InContact))
