@@ -67,7 +67,7 @@ func checkList(c *config.Config) (list []checks.Check) {
 	for _, k := range c.Checks {
 		list = append(list, checks.Check{
 			Name: k.Name, Command: k.Command, HTTP: k.HTTP, TCP: k.TCP, Unit: k.Unit, Process: k.Process,
-			Interval: k.Interval, Timeout: k.Timeout, Fall: k.Fall, Rise: k.Rise, ActiveOnly: k.ActiveOnly,
+			Interval: k.Interval, Timeout: k.Timeout, Fall: k.Fall, Rise: k.Rise, ActiveOnly: k.ActiveOnly, AsRoot: k.AsRoot,
 		})
 	}
 	return list

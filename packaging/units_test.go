@@ -15,7 +15,7 @@ import (
 // and an unknown directive is ignored.
 const (
 	oldDirectives = `Description Documentation After Before Wants DefaultDependencies StopWhenUnneeded CollectMode
-		StartLimitIntervalSec WantedBy RequiredBy ListenStream Accept RemoveOnStop SocketUser SocketMode
+		StartLimitIntervalSec WantedBy RequiredBy ListenStream Accept MaxConnections RemoveOnStop SocketUser SocketMode
 		TriggerLimitIntervalSec Type RemainAfterExit ExecStartPre ExecStart ExecReload ExecStop ExecStopPost Restart
 		RestartSec WatchdogSec KillMode Slice Environment StandardInput StandardOutput SyslogIdentifier Nice LimitMEMLOCK
 		OOMScoreAdjust User Group UMask AmbientCapabilities CapabilityBoundingSet StateDirectory StateDirectoryMode

@@ -35,6 +35,8 @@ type Check struct {
 	Fall, Rise int
 	// ActiveOnly limits the check to the active supervisor.
 	ActiveOnly bool
+	// AsRoot has Command run as root.
+	AsRoot bool
 }
 
 func (c Check) withDefaults() Check {
@@ -46,7 +48,7 @@ func (c Check) withDefaults() Check {
 func (c Check) equal(o Check) bool {
 	return c.Name == o.Name && slices.Equal(c.Command, o.Command) && c.HTTP == o.HTTP && c.TCP == o.TCP &&
 		c.Unit == o.Unit && c.Process == o.Process && c.Interval == o.Interval && c.Timeout == o.Timeout &&
-		c.Fall == o.Fall && c.Rise == o.Rise && c.ActiveOnly == o.ActiveOnly
+		c.Fall == o.Fall && c.Rise == o.Rise && c.ActiveOnly == o.ActiveOnly && c.AsRoot == o.AsRoot
 }
 
 // UnitActive asks systemd whether a unit is active. It must return when ctx ends.
@@ -55,7 +57,7 @@ type UnitActive func(ctx context.Context, name string) (bool, error)
 // run runs the check once, and returns why it failed.
 func (c Check) run(ctx context.Context, unitActive UnitActive, processes *tracker) error {
 	if len(c.Command) > 0 {
-		_, err := hooks.Run(ctx, hooks.Command{Argv: c.Command, Timeout: c.Timeout})
+		_, err := hooks.Run(ctx, hooks.Command{Argv: c.Command, Timeout: c.Timeout, Privilege: hooks.AsRoot(c.AsRoot)})
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, c.Timeout)

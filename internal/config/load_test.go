@@ -106,7 +106,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		HTTP:             HTTP{"127.0.0.1:9577"},
 		Log:              Log{slog.LevelDebug, LogJSON},
 		Resources: []Resource{
-			{Name: "disk", OCF: OCFAgent{"heartbeat", "Filesystem"}, Params: Params{"OCF_Case": " 010", "ocf_case": ""}, Interval: 2 * time.Second, Timeout: 3 * time.Second, AsRoot: true},
+			{Name: "disk", OCF: OCFAgent{Provider: "heartbeat", Type: "Filesystem"}, Params: Params{"OCF_Case": " 010", "ocf_case": ""}, Interval: 2 * time.Second, Timeout: 3 * time.Second, AsRoot: true},
 			{Name: "tunnel", Start: Command{"up"}, Stop: Command{"down"}, Monitor: Command{"look"}, Interval: 10 * time.Second, Timeout: time.Minute},
 		},
 	}

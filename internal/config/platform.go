@@ -70,7 +70,15 @@ func (r *reader) inspectPlatform(c *Config, box platform.Facts, granted []string
 		r.warn("", "this box runs systemd "+printable(box.Systemd)+", and regent's units need "+oldestSystemd, "upgrade it")
 	}
 	for _, p := range r.programs {
-		r.inspectSandbox(p, box.Agent)
+		if !r.runsAsRoot(p.key) {
+			r.inspectSandbox(p, box.Agent)
+		}
+	}
+	if c.Kind() != KindWitness {
+		r.examineRoot(c, box)
+	}
+	if c.Kind() == KindSupervisor {
+		r.examineResources(c, box.Agent)
 	}
 	uses := unitUses(c)
 	switch {
@@ -149,14 +157,18 @@ func (r *reader) inspectSandbox(p program, agent platform.Service) {
 	under := func(dirs ...string) bool {
 		return slices.ContainsFunc(dirs, func(dir string) bool { return strings.HasPrefix(p.path, dir+"/") })
 	}
+	orRoot := ", or set as_root: true"
+	if strings.Contains(p.key, "fence") {
+		orRoot = ""
+	}
 	switch {
 	case agent.ProtectHome && under("/home", "/root", "/run/user"), agent.PrivateTmp && under("/tmp", "/var/tmp"):
-		r.warn(p.key, agent.Name+" hides "+printable(p.path)+" from the agent", "move it, for example to /usr/local/bin")
+		r.warn(p.key, agent.Name+" hides "+printable(p.path)+" from the agent", "move it, for example to /usr/local/bin"+orRoot)
 	case agent.User == "":
 	case filepath.Base(p.path) == "sudo" || filepath.Base(p.path) == "su":
-		r.warn(p.key, "nothing that the packaged agent runs can become root", "put that work into a unit, and list it under units")
+		r.warn(p.key, "nothing that the packaged agent runs can become root", "put that work into a unit, and list it under units"+orRoot)
 	case !mayExecute(agent.User, p.path):
-		r.warn(p.key, "the user "+printable(agent.User)+" may not execute "+printable(p.path), "run chmod a+rx on it")
+		r.warn(p.key, "the user "+printable(agent.User)+" may not execute "+printable(p.path), "run chmod a+rx on it"+orRoot)
 	}
 }
 

@@ -36,6 +36,7 @@ func (r *reader) inspectProgram(key, name string, how invocation) {
 	switch {
 	case strings.Contains(name, "/") && !filepath.IsAbs(name) && name[0] != '~' && name[0] != '$':
 		r.warn(key, quote(name)+" is looked for in the agent's working directory, which is / under systemd", "write the full path")
+	case errors.Is(err, fs.ErrPermission) && r.runsAsRoot(key) && os.Geteuid() != 0: // only root can tell
 	case errors.Is(err, fs.ErrPermission):
 		r.warn(key, quote(name)+" is not executable", "run chmod +x on it")
 	case err != nil && how == inList:

@@ -20,6 +20,7 @@ type reader struct {
 	faults   Faults
 	warnings []Fault
 	strict   bool      // see cannotWork
+	asRoot   []rootUse // the commands that run outside the sandbox
 	programs []program // those that the commands run, and that this box has
 }
 

@@ -1,8 +1,12 @@
 package config
 
 import (
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/regent/regent/internal/role/ocf"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // maxResources bounds the state that a heartbeat carries.
@@ -20,18 +24,18 @@ type Resource struct {
 	AsRoot               bool
 }
 
-// OCFAgent names a resource agent. The zero value is none.
-type OCFAgent struct{ Provider, Type string }
+// OCFAgent names a resource agent.
+type OCFAgent = ocf.Agent
 
-// String returns the name as the file gives it, or "" for none.
-func (a OCFAgent) String() string {
-	if a == (OCFAgent{}) {
-		return ""
+// Spec returns the resource as the role takes it.
+func (res Resource) Spec() resource.Spec {
+	return resource.Spec{
+		Name: res.Name, OCF: res.OCF, Params: res.Params, Start: res.Start, Stop: res.Stop, Monitor: res.Monitor,
+		Interval: res.Interval, Timeout: res.Timeout, AsRoot: res.AsRoot,
 	}
-	return a.Provider + ":" + a.Type
 }
 
-func resource(res *Resource) readFunc {
+func resourceEntry(res *Resource) readFunc {
 	return func(r *reader, key string, v *value) {
 		// Most agents advise timeouts of a minute or less.
 		*res = Resource{Interval: 10 * time.Second, Timeout: time.Minute}
@@ -46,11 +50,27 @@ func resource(res *Resource) readFunc {
 			{"timeout", scalar(&res.Timeout, duration(minInterval))},
 			{"as_root", scalar(&res.AsRoot, boolean)},
 		}
+		v = r.withoutPromotion(key, v)
 		if r.table(key, v, fields) {
 			r.need(key+".name", "name the resource; status and the log call it that")
 			r.resourceRules(key, res)
 		}
 	}
+}
+
+// withoutPromotion refuses the keys with which Pacemaker makes a resource
+// promotable, which deserve more than "unknown key".
+func (r *reader) withoutPromotion(key string, v *value) *value {
+	rest := *v
+	rest.children = slices.DeleteFunc(slices.Clone(v.children), func(child *value) bool {
+		name := canonical(child.name)
+		refused := slices.Contains([]string{"promotable", "promote", "demote"}, name)
+		if refused {
+			r.add(child.fault(childKey(key, name), "promotable resources are not supported", promotableMend))
+		}
+		return refused
+	})
+	return &rest
 }
 
 // resourceName is stricter than label, because agents put the name into file
@@ -121,20 +141,8 @@ func (res Resource) object() object {
 		{"start", res.Start}, {"stop", res.Stop}, {"monitor", res.Monitor},
 		{"timeout", res.Timeout}, {"as_root", res.AsRoot},
 	}
-	if res.Monitored() {
+	if res.Spec().Monitored() {
 		o = append(o, property{"interval", res.Interval})
 	}
 	return o
-}
-
-// Monitored reports whether there is a way to ask the resource if it runs.
-func (res Resource) Monitored() bool { return res.OCF != OCFAgent{} || res.Monitor != nil }
-
-func (r *reader) inspectResources(c *Config) {
-	for i, res := range c.Resources {
-		key := itemKey("resources", i)
-		r.inspectCommand(key+".start", res.Start)
-		r.inspectCommand(key+".stop", res.Stop)
-		r.inspectCommand(key+".monitor", res.Monitor)
-	}
 }

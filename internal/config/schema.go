@@ -47,7 +47,7 @@ func settings(c *Config) []field {
 		{"virtual_addresses", list(&c.VirtualAddresses, maxEntries, virtualAddress)},
 		{"routes", list(&c.Routes, maxEntries, routeEntry)},
 		{"announce.refresh", scalar(&c.Announce.Refresh, durationOrNever(minRefresh))},
-		{"resources", list(&c.Resources, maxResources, resource)},
+		{"resources", list(&c.Resources, maxResources, resourceEntry)},
 		{"units", scalars(&c.Units, maxEntries, unitName)},
 		{"hooks.before_active", command(&c.Hooks.BeforeActive)},
 		{"hooks.on_active", command(&c.Hooks.OnActive)},

@@ -109,6 +109,7 @@ func (r *reader) adviseOnMembers(c *Config) {
 // inspectBox warns of what the file names and this box lacks. None of it is a
 // fault: links, addresses and programs may all appear after the agent starts.
 func (r *reader) inspectBox(c *Config) {
+	r.asRoot = rootUses(c)
 	if _, listed := find(c.Members(), c.Node); !listed {
 		if c.Kind() == KindManagedNode {
 			r.inspectCommand("hooks.on_change", c.Hooks.OnChange)

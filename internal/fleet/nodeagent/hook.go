@@ -64,7 +64,9 @@ func (a *agent) onChange(ctx context.Context, following follower.Following, reas
 	cfg := a.cfg.Load()
 	if len(cfg.Hooks.OnChange) > 0 {
 		vars := hooks.Vars{Node: cfg.Node, Role: hooks.Follower, Active: following.Active, Epoch: following.Epoch, Reason: reason}
-		result, err := hooks.Run(ctx, hooks.Command{Argv: cfg.Hooks.OnChange, Env: vars.Environ(), Timeout: cfg.Hooks.Timeout})
+		result, err := hooks.Run(ctx, hooks.Command{
+			Argv: cfg.Hooks.OnChange, Env: vars.Environ(), Timeout: cfg.Hooks.Timeout, Privilege: hooks.AsRoot(cfg.Hooks.AsRoot),
+		})
 		if ctx.Err() != nil {
 			return false
 		} else if err != nil {

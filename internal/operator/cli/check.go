@@ -21,7 +21,8 @@ func newCheckCommand() *cobra.Command {
 		Long: `Check reads the configuration as the agent would, REGENT_* variables included,
 and reports every fault with its file, line and mend. It also warns of what is
 allowed but probably not meant, such as an interface, a program or a unit that
-this box lacks. It runs no hook and no check. A command that cannot work is a
+this box lacks. It runs no hook and no check, and asks an OCF agent only for
+its meta-data and to validate its parameters. A command that cannot work is a
 fault here, though an agent would start with it.
 
 It compares the file with those of the other roles beside it: no two may claim

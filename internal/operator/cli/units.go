@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/role/hooks"
 	"github.com/regent/regent/internal/sys/platform"
 	"github.com/regent/regent/internal/sys/unitproxy"
 	"github.com/regent/regent/systemd"
@@ -32,7 +33,10 @@ func newUnitsCommand() *cobra.Command {
 		if *serve {
 			var manager systemd.Units
 			defer manager.Close()
-			return unitproxy.Server{Manager: &manager, Listed: listed, Memory: unitproxy.Memory}.Serve(cmd.Context(), os.Stdin)
+			return unitproxy.Server{
+				Manager: &manager, Listed: listed, Memory: unitproxy.Memory,
+				Commands: config.GrantedCommands, Execute: hooks.Executor(config.VetForRoot),
+			}.Serve(cmd.Context(), os.Stdin)
 		}
 		names, err := listed()
 		if err != nil && len(names) == 0 { // One role's half-edited file must not cost another its units.

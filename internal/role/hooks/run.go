@@ -43,7 +43,11 @@ type Command struct {
 	Output io.Writer
 	// Timeout ends the process group. Zero leaves that to the context.
 	Timeout time.Duration
-	// Started, if set, is told the id of the process group once it exists.
+	// Privilege says whether it runs as root. An agent that is not root asks
+	// the root helper, which runs only what root's configuration lists.
+	Privilege Privilege
+	// Started, if set, is told the id of the process group once it exists. For a
+	// group of the root helper's it is told 0; see [EndAsRoot].
 	Started func(group int)
 }
 
@@ -54,34 +58,42 @@ type Result struct {
 	Output string
 	// Took is how long the command ran.
 	Took time.Duration
+	// Began is false if the program was refused or could not be started.
+	Began bool
+	// Status is the exit status, or -1 if the command did not exit by itself.
+	Status int
 }
 
 // Run runs the command and returns nil if it exits with status 0. The error
 // names the program and quotes its output. It wraps [ErrTimeout], the
-// context's error, or an [exec.ExitError], whichever applies.
+// context's error, or the [exec.ExitError] of a child, whichever applies.
 //
 // What a command that exits by itself leaves in the background lives on.
 func Run(ctx context.Context, c Command) (Result, error) {
 	if len(c.Argv) == 0 {
-		return Result{}, errors.New("the command is empty")
+		return Result{Status: -1}, errors.New("the command is empty")
+	}
+	if err := context.Cause(ctx); err != nil {
+		return Result{Status: -1}, fmt.Errorf("%s: not started: %w", clean(c.Argv[0]), err)
+	}
+	way := run
+	if c.Privilege == Root && !isRoot {
+		way = runAsRoot
 	}
 	began := time.Now()
-	output, err := run(ctx, c)
-	result := Result{Output: output, Took: time.Since(began)}
-	switch {
-	case err == nil:
+	result, err := way(ctx, c)
+	result.Took = time.Since(began)
+	if err == nil {
 		return result, nil
-	case output == "":
-		return result, fmt.Errorf("%s: %w", clean(c.Argv[0]), err)
-	default:
-		return result, fmt.Errorf("%s: %w (it printed: %s)", clean(c.Argv[0]), err, output)
 	}
+	if result.Output != "" {
+		err = fmt.Errorf("%w (it printed: %s)", err, result.Output)
+	}
+	return result, fmt.Errorf("%s: %w%s", clean(c.Argv[0]), err, c.Privilege.Advice(err.Error()))
 }
 
-func run(ctx context.Context, c Command) (string, error) {
-	if err := context.Cause(ctx); err != nil {
-		return "", fmt.Errorf("not started: %w", err)
-	}
+func run(ctx context.Context, c Command) (Result, error) {
+	result := Result{Status: -1}
 	// The parent-death signal follows the thread that forked, so no other
 	// goroutine may take that thread over and end it.
 	runtime.LockOSThread()
@@ -91,26 +103,33 @@ func run(ctx context.Context, c Command) (string, error) {
 	if c.Input != "" {
 		input, err := feed(c.Input)
 		if err != nil {
-			return "", err
+			return result, err
 		}
 		defer func() { _ = input.Close() }() // It was only read.
 		cmd.Stdin = input
 	}
 	out, err := newCapture(c.Output)
 	if err != nil {
-		return "", err
+		return result, err
 	}
 	cmd.Env = append(Inherited(), c.Env...)
 	cmd.Stdout, cmd.Stderr = out.sink, out.sink
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	if err := cmd.Start(); err != nil {
-		return out.finish(), startError(err)
+		result.Output = out.finish()
+		return result, startError(err)
 	}
 	if c.Started != nil {
 		c.Started(cmd.Process.Pid)
 	}
 	err = await(ctx, cmd, c.Timeout)
-	return out.finish(), err
+	result.Output, result.Began = out.finish(), true
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		result.Status = exit.ExitCode()
+	} else if err == nil {
+		result.Status = 0
+	}
+	return result, err
 }
 
 // feed returns a pipe that yields the text. Unlike with os/exec's own, nothing

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -31,8 +30,11 @@ type Server struct {
 	Manager Manager
 	// Listed reads the units from root's configuration.
 	Listed func() ([]string, error)
-	// Memory is a directory with an empty file for each unit that was ever listed.
-	// The agent must be able to stop a unit that was just taken off the list, and
+	// Commands reads the commands that may run as root, and Execute runs one.
+	Commands func() ([]Command, error)
+	Execute  func(context.Context, Command, Options) Outcome
+	// Memory is a directory with a file for each unit and command that was ever listed.
+	// The agent must be able to stop what was just taken off the list, and
 	// to fail over while the configuration is half edited.
 	Memory string
 }
@@ -45,7 +47,7 @@ func Client(ctx context.Context) uint32 {
 	return pid
 }
 
-// Serve answers the one request on a connected socket. Its error is about the
+// Serve answers the requests on a connected socket. Its error is about the
 // connection: how the request went is told to the client.
 func (s Server) Serve(ctx context.Context, conn *os.File) error {
 	client, err := unix.GetsockoptUcred(int(conn.Fd()), unix.SOL_SOCKET, unix.SO_PEERCRED)
@@ -56,13 +58,17 @@ func (s Server) Serve(ctx context.Context, conn *os.File) error {
 	if err != nil {
 		return fmt.Errorf("no request came: %w", err)
 	}
-	verb, unit, _ := strings.Cut(request, " ")
+	ctx = context.WithValue(ctx, clientKey{}, uint32(client.Pid))
+	verb, unit := split(request)
+	if verb == run || verb == note || verb == end {
+		return s.serveCommands(ctx, conn, request)
+	}
 
-	ctx, cancel := context.WithCancel(context.WithValue(ctx, clientKey{}, uint32(client.Pid)))
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
 		_, _ = io.Copy(io.Discard, conn) // ends when the client gives up, or dies
-		if Verb(verb) == Start {
+		if verb == Start {
 			cancel()
 		} else {
 			time.AfterFunc(patience, cancel) // a stop is wanted even if nobody waits for it
@@ -70,7 +76,7 @@ func (s Server) Serve(ctx context.Context, conn *os.File) error {
 	}()
 
 	answer := succeeded
-	if err := s.carryOut(ctx, Verb(verb), unit); err != nil {
+	if err := s.carryOut(ctx, verb, unit); err != nil {
 		answer = text.Safe(err.Error())
 	}
 	_, err = fmt.Fprintln(conn, answer)
@@ -100,7 +106,7 @@ func (s Server) permit(unit string) error {
 	}
 	remembered, _ := os.ReadDir(s.Memory)
 	switch {
-	case slices.Contains(listed, unit), slices.ContainsFunc(remembered, func(e os.DirEntry) bool { return e.Name() == unit }):
+	case slices.Contains(listed, unit), slices.ContainsFunc(remembered, func(e os.DirEntry) bool { return e.Name() == unit && !e.IsDir() }):
 		return nil
 	case unreadable != nil:
 		return unreadable

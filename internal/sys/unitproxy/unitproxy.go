@@ -1,10 +1,11 @@
-// Package unitproxy lets the unprivileged agent start and stop its units where
-// polkit will not: polkit 0.105 can grant all units or none.
+// Package unitproxy is the root helper. It lets the unprivileged agent run the
+// commands that are marked as_root, and start and stop its units where polkit
+// will not: polkit 0.105 can grant all units or none.
 //
 // systemd listens on a socket that only the agent's user may open, and runs
 // [Server.Serve] as root for each connection. The agent sends one line, "VERB
-// UNIT", and gets one back: "ok", or why not. The server acts only on units that
-// root's configuration lists, as the polkit rule does.
+// ARGUMENT", and gets one back. For a unit that is "ok", or why not. The server
+// acts only on the units and commands that root's configuration lists.
 //
 // An agent may meet the server of a neighbouring release, so verbs are only added.
 package unitproxy
@@ -25,8 +26,8 @@ const Socket = "/run/regent-units.sock"
 
 const (
 	succeeded = "ok"
-	// maxLine holds the longest name of a unit, and an error about it.
-	maxLine = 4096
+	// maxLine holds a hook's variables or its output, with every byte escaped.
+	maxLine = 256 << 10
 	// patience is how long one side goes on after the agent has given up. It is
 	// D-Bus's usual limit for a call.
 	patience = 25 * time.Second
@@ -35,7 +36,7 @@ const (
 // Verb is what is to be done to a unit.
 type Verb string
 
-// The verbs.
+// The verbs about units.
 const (
 	Start Verb = "start"
 	Stop  Verb = "stop"
@@ -76,6 +77,12 @@ func Ask(ctx context.Context, socket string, verb Verb, unit string) error {
 	return errors.New(answer)
 }
 
+func split(request string) (verb Verb, argument string) {
+	word, argument, _ := strings.Cut(request, " ")
+	return Verb(word), argument
+}
+
+// readLine reads the one line that is sent before its answer is awaited.
 func readLine(from io.Reader) (string, error) {
 	line, err := bufio.NewReader(io.LimitReader(from, maxLine)).ReadString('\n')
 	return strings.TrimSuffix(line, "\n"), err

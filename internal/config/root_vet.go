@@ -1,0 +1,120 @@
+package config
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"mvdan.cc/sh/v3/syntax"
+
+	"github.com/regent/regent/internal/sys/trust"
+)
+
+// VetForRoot returns why root must not run a command: another user can change a
+// program or script that it names. What such a script runs in turn is its
+// author's business.
+func VetForRoot(argv []string) error {
+	for _, file := range codeOf(argv, 0) {
+		if !filepath.IsAbs(file) {
+			return &trust.Error{Problem: "where " + file + " is depends on the working directory", Mend: "write the full path"}
+		}
+		if err := trust.File(file); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// maxNesting bounds shells within shells, and interpreters of interpreters.
+const maxNesting = 8
+
+// codeOf returns the files that a program and its arguments would execute. A
+// word that only the shell can work out is "".
+func codeOf(words []string, depth int) (files []string) {
+	if depth > maxNesting {
+		return nil
+	}
+	program := true // the next word that is no option is one
+	for i, word := range words {
+		switch {
+		case word == "" || word[0] == '-' || !filepath.IsAbs(word) && strings.Contains(word, "="):
+		case program && interprets(word):
+			return slices.Concat(files, programFiles(word, depth), scriptsOf(word, words[i+1:], depth))
+		case program:
+			files = append(files, programFiles(word, depth)...)
+			// The words of "timeout 5 prog" and the like can each be the program.
+			program = slices.ContainsFunc(words[:i+1], wraps) && (wraps(word) || !installed(word))
+		case filepath.IsAbs(word) && installed(word): // a wrapper that we do not know may run it
+			files = append(files, programFiles(word, depth)...)
+		}
+	}
+	return files
+}
+
+func wraps(program string) bool {
+	return slices.Contains(strings.Fields("exec command env nohup setsid nice ionice chrt taskset timeout stdbuf sudo"), filepath.Base(program))
+}
+
+func interprets(program string) bool {
+	return regexp.MustCompile(`^(\.|source|(a|ba|da|k|z)?sh|python|perl|ruby|node|php|lua|tclsh|expect)[\d.]*$`).MatchString(filepath.Base(program))
+}
+
+// programFiles returns the program, if there is one, and what its #! line runs.
+func programFiles(name string, depth int) []string {
+	if !strings.Contains(name, "/") {
+		var err error
+		if name, err = exec.LookPath(name); err != nil {
+			return nil // It is built into the shell, or will not be found.
+		}
+	}
+	head, _ := firstBytes(name, maxFirstLine)
+	line, _, _ := strings.Cut(head, "\n")
+	if interpreter, isScript := strings.CutPrefix(line, "#!"); isScript {
+		return append([]string{name}, codeOf(strings.Fields(interpreter), depth+1)...)
+	}
+	return []string{name}
+}
+
+// scriptsOf returns the files that an interpreter with these arguments would execute.
+func scriptsOf(interpreter string, args []string, depth int) []string {
+	shell := strings.HasSuffix(interpreter, "sh")
+	for i, arg := range args {
+		option := strings.HasPrefix(arg, "-") && !strings.HasPrefix(arg, "--")
+		switch {
+		case shell && option && strings.Contains(arg, "c") && i+1 < len(args):
+			return codeOfScript(args[i+1], depth+1)
+		case !shell && (arg == "-c" || arg == "-e"):
+			return nil // The program is in the configuration itself.
+		case strings.HasPrefix(arg, "-"):
+		case strings.Contains(arg, "/") || isFile(arg):
+			return []string{arg}
+		}
+	}
+	return nil
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
+func codeOfScript(text string, depth int) (files []string) {
+	file, err := syntax.NewParser().Parse(strings.NewReader(text), "")
+	if err != nil {
+		return codeOf(strings.Fields(text), depth) // The real shell may yet make sense of it.
+	}
+	syntax.Walk(file, func(node syntax.Node) bool {
+		if call, ok := node.(*syntax.CallExpr); ok {
+			var words []string
+			for _, arg := range call.Args {
+				words = append(words, literal(arg.Parts))
+			}
+			files = append(files, codeOf(words, depth)...)
+		}
+		return true
+	})
+	return files
+}
