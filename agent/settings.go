@@ -78,11 +78,13 @@ func (a *agent) roleConfig(c *config.Config) role.Config {
 		Node: c.Node, StateDir: c.StateDir, Units: c.Units, Fence: c.Takeover.Fence, WatchdogDevice: c.Watchdog.Device,
 		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
 		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log, Waiting: a.notifier.Extend,
-		AnnounceRefresh: c.Announce.Refresh,
-		Notify:          func(e role.Event) { a.mail.post(roleReport(e)) },
+		AnnounceRefresh: c.Announce.Refresh, Port: c.Port, Routes: c.Routes,
+		Notify: func(e role.Event) { a.mail.post(roleReport(e)) },
 	}
 	for _, v := range c.VirtualAddresses {
-		out.Addresses = append(out.Addresses, address.Virtual{Prefix: v.Prefix, Interface: v.Interface})
+		virtual := address.Virtual{Prefix: v.Prefix, Interface: v.Interface, Label: v.Label}
+		copy(virtual.MAC[:], v.VirtualMAC)
+		out.Addresses = append(out.Addresses, virtual)
 	}
 	return out
 }

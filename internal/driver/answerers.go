@@ -96,6 +96,10 @@ func (d *Driver) onAnswer(e Answered) {
 		a.answers = append(a.answers, e)
 	}
 	owner := a.owner(e.MAC)
+	// Every supervisor reports a virtual MAC, and the last active is the likely one to have it.
+	if last := d.machine.Standing().Last.Node; slices.Contains(a.Peers[last], e.MAC) {
+		owner = last
+	}
 	if owner != "" || !slices.Contains(a.Bystanders, e.MAC) && !slices.Contains(d.cfg.IgnoreMACs, e.MAC) {
 		d.machine.AnsweredBy(election.Holder{MAC: string(e.MAC), Peer: owner})
 	}
