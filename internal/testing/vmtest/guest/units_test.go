@@ -77,7 +77,8 @@ func withoutPolkit(t *testing.T) {
 	}
 
 	sh(t, "systemctl mask --runtime regent-units.socket")
-	defer sh(t, "systemctl unmask --runtime regent-units.socket")
+	// A socket that was masked while it ran stays active, but listens no more.
+	defer sh(t, "systemctl unmask --runtime regent-units.socket; systemctl restart regent-units.socket")
 	contains(t, show(t, "regent check"), "polkit does not run", "regent-units.socket is missing or masked")
 }
 
