@@ -29,6 +29,7 @@ type Config struct {
 	AnnounceRefresh time.Duration
 	Hooks           Hooks
 	HookTimeout     time.Duration
+	Resources       []resource.Spec
 	Units           []string
 	Fence           []string
 	// StopWithin bounds a release: what has not stopped by then is killed. 0 is no bound.
@@ -51,14 +52,20 @@ type Config struct {
 // Hooks holds each hook's argv; an empty one is not run.
 type Hooks struct {
 	BeforeActive, OnActive, OnStandby []string
+	AfterStandby, OnFault             []string
+	AsRoot                            bool
 }
 
 func (c Config) plan() resource.Plan {
 	return resource.Plan{
 		Node: c.Node, Port: c.Port, Addresses: c.Addresses, Routes: c.Routes, Units: c.Units,
+		Resources: c.Resources, AfterStandby: c.Hooks.AfterStandby, HooksAsRoot: c.Hooks.AsRoot,
 		OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby, HookTimeout: c.HookTimeout, StopWithin: c.StopWithin,
 	}
 }
+
+// Patience is the longest that a release should take, with the after_standby that follows.
+func (c Config) Patience() time.Duration { return c.plan().Patience() + c.HookTimeout }
 
 // Term is the appointment that a call is about.
 type Term = resource.Term
@@ -70,7 +77,7 @@ type Kind string
 const (
 	Prepared Kind = "prepared" // before_active has run
 	Taken    Kind = "taken"    // the addresses are added and announced; after an error none is held
-	Started  Kind = "started"  // the units are started and on_active has run
+	Started  Kind = "started"  // the duties are started, or a failed resource holds the rest back
 	Dropped  Kind = "dropped"  // the addresses are gone; after an error they are left to expire
 	Released Kind = "released" // the release is over; an error says what has not stopped
 	Fenced   Kind = "fenced"   // the fence command has run
@@ -78,9 +85,10 @@ const (
 
 // The news that answers no call, and has no epoch.
 const (
-	Answered            Kind = "answered"              // someone answered a probe
-	Cleaned             Kind = "cleaned"               // all that had failed to stop has stopped now
-	StartFailureChanged Kind = "start-failure-changed" // see [Role.StartFailure]
+	Answered               Kind = "answered"                 // someone answered a probe
+	Cleaned                Kind = "cleaned"                  // all that had failed to stop has stopped now
+	StartFailureChanged    Kind = "start-failure-changed"    // see [Role.StartFailure]
+	ResourceFailureChanged Kind = "resource-failure-changed" // see [Role.Resources]
 )
 
 // Event is the result of a step.

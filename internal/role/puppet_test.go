@@ -112,7 +112,7 @@ func runPuppet(kind string) (err error) {
 		Notify: func(e Event) { say(string(e.Kind), strconv.FormatUint(e.Epoch, 10), macOrError(e.Answer.MAC, e.Err)) },
 	}}
 	if kind == full {
-		p.cfg.Hooks = Hooks{diaryHook("before_active"), diaryHook("on_active"), diaryHook("on_standby")}
+		p.cfg.Hooks = Hooks{BeforeActive: diaryHook("before_active"), OnActive: diaryHook("on_active"), OnStandby: diaryHook("on_standby")}
 		p.cfg.Units, p.cfg.Fence = []string{"one", "two"}, diaryHook("fence")
 	}
 	if exists("bounded") {

@@ -12,8 +12,8 @@ import (
 const reconfiguration subject = "(reconfiguration)"
 
 // Reconfigure applies new settings without moving the role.
-// The active adds and removes addresses, and starts and stops units, to match;
-// a standby stops new units, and tries again at once what failed to stop. A
+// The active adds and removes addresses, and starts and stops duties, to match;
+// a standby stops new ones, and tries again at once what failed to stop. A
 // failure shows in Problems.
 func (r *Role) Reconfigure(cfg Config) {
 	r.mu.Lock()
@@ -22,13 +22,15 @@ func (r *Role) Reconfigure(cfg Config) {
 	r.inKernelQueue(r.complain, func() {
 		old := r.cfg
 		r.cfg = cfg
+		r.keeper.Configure(cfg.Resources)
 		r.complain(r.record(reconfiguration, r.moveAddresses(old)))
 
 		before, after := r.box.List(old.plan(), r.term), r.list()
 		added, removed := after.Without(before), before.Without(after)
+		due := func(name resource.Name) bool { return added.Find(name) != nil || r.keeper.Due(name) }
 		switch r.phase {
 		case standby:
-			r.retry(added.Duties...)
+			r.retry(after.Only(due).Duties...)
 		case taken, started:
 			r.retry(removed.Duties...)
 			if !old.plan().HasDuties() {
@@ -36,15 +38,14 @@ func (r *Role) Reconfigure(cfg Config) {
 			}
 		case undecided:
 		}
-		ctx, starts := r.held, r.phase == started && len(added.Duties) > 0
-		r.inDutyQueue(queueLimit, starts, r.complain, func() error {
+		r.inDutyQueue(queueLimit, false, r.complain, func() error {
 			r.forgetStarts(func(name resource.Name) bool { return removed.Find(name) != nil })
 			r.forgetHooks()
-			if starts {
-				_ = r.startDuties(ctx, added) // A failure is logged, and listed as a problem.
-			}
 			return nil
 		})
+		if r.phase == started {
+			r.queueStart(r.held, after, due, func(error) {}) // A failure is logged, and listed as a problem.
+		}
 	})
 }
 
@@ -71,7 +72,7 @@ func (r *Role) moveAddresses(old Config) error {
 // forgetHooks clears the problems of hooks that the operator may have mended
 // but cannot run at will. on_standby is not among them: it is tried again.
 func (r *Role) forgetHooks() {
-	for _, name := range []resource.HookName{resource.BeforeActive, resource.OnActive, resource.Fence} {
+	for _, name := range []resource.HookName{resource.BeforeActive, resource.OnActive, resource.AfterStandby, resource.OnFault, resource.Fence} {
 		_ = r.record(subject(name), nil)
 	}
 }

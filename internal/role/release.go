@@ -3,7 +3,6 @@ package role
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/regent/regent/internal/role/guard"
@@ -13,7 +12,7 @@ import (
 )
 
 // Release ends whatever is starting, removes the addresses and reports Dropped.
-// Then it runs on_standby, stops the units and reports Released. If the guard
+// Then it runs on_standby, stops the other duties and reports Released. If the guard
 // has tripped, it waits for the guard to do these instead.
 //
 // What fails to stop is tried again until Cleaned is reported, or the next Take.
@@ -31,8 +30,7 @@ func (r *Role) Release(t Term) {
 
 func (r *Role) release(t Term, began time.Time) {
 	plan := r.cfg.plan()
-	list := r.box.List(plan, t)
-	release := list.Release(r.open, r.guard.Began(began))
+	release := r.box.List(plan, t).Release(r.open, r.guard.Began(began))
 	r.releases.Add(1)
 	r.guard.Linger(began, release.Bound)
 	r.reporter(Dropped, t)(release.Removal)
@@ -47,7 +45,7 @@ func (r *Role) release(t Term, began time.Time) {
 	if plan.HasDuties() {
 		r.marker.Set(marker.Taken)
 	}
-	slow := tripped || plan.HasDuties() || release.Removal != nil || r.hasUnstopped()
+	slow := tripped || plan.HasDuties() || release.Removal != nil || r.hasUnstopped() || r.keeper.Strays() != nil
 	r.inDutyQueue(queueLimit+reserve, slow, func(err error) {
 		// When the agent is closing down, the guard has to finish the job.
 		if r.releases.Add(-1) == 0 && r.open.Err() == nil {
@@ -56,7 +54,11 @@ func (r *Role) release(t Term, began time.Time) {
 		r.reporter(Released, t)(err)
 	}, func() error {
 		r.forgetStarts(func(resource.Name) bool { return true })
-		failures := r.finish(list, release, tripped)
+		clear(r.owed)
+		failures, byGuard := r.finish(plan, t, release, tripped)
+		if !byGuard {
+			r.notice(&r.standbyNotices, plan.Hook(resource.AfterStandby, plan.AfterStandby, hooks.Standby, t))
+		}
 		r.setUnstopped(failures)
 		r.stops.pause, r.stops.failed, r.stops.ofRelease = 0, len(failures) > 0, len(failures) > 0
 		if len(failures) == 0 {
@@ -73,29 +75,31 @@ func (r *Role) release(t Term, began time.Time) {
 }
 
 // finish stops the duties, or waits for the guard to, and returns what is left.
-func (r *Role) finish(list resource.List, release resource.Release, tripped bool) resource.Failures {
-	var unlisted resource.Failures
+func (r *Role) finish(plan resource.Plan, t Term, release resource.Release, tripped bool) (left resource.Failures, byGuard bool) {
 	var extra []resource.Resource
 	for _, f := range r.unstoppedNow() {
-		if list.Find(f.Resource.Name()) == nil {
-			unlisted, extra = append(unlisted, f), append(extra, f.Resource)
+		if !release.Includes(f.Resource.Name()) {
+			extra = append(extra, f.Resource)
 		}
 	}
+	extra = r.withStrays(extra, plan, t)
 	if !tripped {
-		return release.Finish(r.open, extra...)
+		return release.Finish(r.open, extra...), false
 	}
 	report, err := r.guard.Reset(r.open)
 	if err != nil {
 		if errors.Is(err, guard.ErrStuck) {
 			r.log.Error("The guard did not finish releasing the role, so the agent does it.")
 		}
-		return release.Finish(r.open, extra...)
+		return release.Finish(r.open, extra...), false
 	}
-	for i := range unlisted {
-		unlisted[i].Err = unlisted[i].Resource.Stop(r.open)
+	for _, duty := range extra {
+		if err := duty.Stop(r.open); err != nil {
+			left = append(left, resource.Failure{Resource: duty, Err: err})
+		}
 	}
-	unlisted = slices.DeleteFunc(unlisted, func(f resource.Failure) bool { return f.Err == nil })
-	return append(unlisted, report.Failures(list)...)
+	list := r.box.List(plan, t)
+	return append(left, r.keeper.StoppedByGuard(list, report.Failures(list))...), true
 }
 
 // settle notes that everything has stopped, unless the role has changed since.
@@ -106,8 +110,8 @@ func (r *Role) settle(change uint64) {
 	})
 }
 
-// StopUnits stops the units of a box that has settled as standby without ever
-// holding the role. It runs no hook, and does nothing on the active.
+// StopUnits stops the units, and the resources that it finds running, on a box that
+// has settled as standby without ever holding the role. It runs no hook, and does nothing on the active.
 func (r *Role) StopUnits() {
 	r.inKernelQueue(r.complain, func() {
 		if r.phase < taken {

@@ -37,11 +37,11 @@ func (r *Role) rerunOnActive(v address.Virtual) {
 	}
 	t := r.term
 	t.Reason = fmt.Sprintf("virtual address %s was missing, and has been put back", v)
-	hook := r.box.List(r.cfg.plan(), t).Only(func(name resource.Name) bool { return name == resource.Hooks })
-	ctx := r.held
+	ctx, all := r.held, r.box.List(r.cfg.plan(), t)
+	isHook := func(name resource.Name) bool { return name == resource.Hooks }
 	if !r.duties.add(queueLimit, func() {
 		r.beginRepair(true)
-		_ = r.startDuties(ctx, hook) // A failure is logged, and listed as a problem.
+		_ = r.startDuties(ctx, all, isHook) // A failure is logged, and listed as a problem.
 	}) {
 		r.beginRepair(false)
 	}

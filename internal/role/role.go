@@ -14,6 +14,7 @@ import (
 
 	"github.com/regent/regent/internal/role/address"
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/role/keeper"
 	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
 	"github.com/regent/regent/internal/role/route"
@@ -34,13 +35,15 @@ type Role struct {
 	routes    *route.Manager
 	watchdog  *watchdog.Watchdog
 	box       resource.Box
+	keeper    *keeper.Keeper
 	marker    *marker.Writer
 	found     marker.State // as the last agent left it
 
 	// Every change of role goes through the kernel queue, which never waits for
 	// a hook, and from there, in the same order, through the duty queue.
-	kernel, duties, fences queue
-	releases               atomic.Int32 // those whose Released is still to come
+	kernel, duties, fences       queue
+	standbyNotices, faultNotices queue
+	releases                     atomic.Int32 // those whose Released is still to come
 
 	open    context.Context // ends with Close
 	endOpen context.CancelFunc
@@ -55,7 +58,9 @@ type Role struct {
 	hookDue            bool            // the next Start runs on_active
 	endRetry           context.CancelFunc
 
-	stops stops // belongs to the duty queue
+	// These belong to the duty queue.
+	stops stops
+	owed  map[resource.Name]bool // the duties that are yet to be started in this term
 
 	mu           sync.Mutex
 	untilRelease context.Context // ends with the next Release
@@ -92,16 +97,19 @@ func New(cfg Config) (*Role, error) {
 	r := &Role{
 		notify: cfg.Notify, log: cfg.Logger.With("event", "role"), cfg: cfg, endRetry: func() {},
 		hasPrepare: len(cfg.Hooks.BeforeActive) > 0, faults: map[subject]string{}, unstarted: map[resource.Name]failedStart{},
+		owed: map[resource.Name]bool{},
 	}
 	var err error
 	if r.guard, err = guard.Start(guard.Config{Orders: r.orders(), Logger: cfg.Logger, Waiting: cfg.Waiting}); err != nil {
 		return nil, err
 	}
 	// Only now is it certain that the last agent's guard has had its say.
-	if r.found, err = marker.Read(cfg.StateDir); err != nil {
+	left, err := marker.Read(cfg.StateDir)
+	if err != nil {
 		return nil, errors.Join(err, r.guard.Close())
 	}
-	r.marker = marker.NewWriter(cfg.StateDir, r.found, r.marked)
+	r.found, r.marker = left.State, marker.NewWriter(cfg.StateDir, left, r.marked)
+	r.keeper = r.newKeeper(left)
 	if err := r.openRoutes(); err != nil {
 		return nil, errors.Join(err, r.guard.Close())
 	}
@@ -116,7 +124,7 @@ func New(cfg Config) (*Role, error) {
 	r.box = resource.Box{
 		AddAddresses: r.addresses.Take, RemoveAddresses: r.addresses.Drop,
 		AddRoutes: r.addRoutes, RemoveRoutes: r.routes.Drop,
-		Units: cfg.UnitManager, RunHook: r.runHook, Logger: cfg.Logger,
+		Units: cfg.UnitManager, Run: r.run, Keep: r.keeper.Keep, Logger: cfg.Logger,
 	}
 	r.watchdog = watchdog.New(cfg.WatchdogDevice, cfg.Logger)
 	r.open, r.endOpen = context.WithCancel(context.Background())
@@ -141,6 +149,9 @@ func (r *Role) shutDown() error {
 	<-r.kernel.idle()
 	<-r.duties.idle()
 	<-r.fences.idle()
+	<-r.standbyNotices.idle()
+	<-r.faultNotices.idle()
+	r.keeper.Close()
 	r.watchdog.Close()
 	r.marker.Flush(markerPatience)
 	return errors.Join(r.guard.Close(), r.routes.Close(), r.addresses.Close())
@@ -185,7 +196,7 @@ func (r *Role) Problems() []string {
 		}
 	}
 	r.mu.Unlock()
-	return slices.Concat(r.addresses.Problems(), r.routes.Problems(), r.guard.Problems(), r.watchdog.Problems(), own, r.startFailures())
+	return slices.Concat(r.addresses.Problems(), r.routes.Problems(), r.guard.Problems(), r.watchdog.Problems(), own, r.startFailures(), r.keeper.Problems())
 }
 
 func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }

@@ -21,7 +21,7 @@ type failedStart struct {
 	unwatch context.CancelFunc
 }
 
-// StartFailure says which units failed to start while active, or is empty. It
+// StartFailure says which resources and units failed to start, or is empty. It
 // clears when they are found running, are no longer configured, or the role is
 // released. A failed on_active is only a problem.
 func (r *Role) StartFailure() string { return strings.Join(r.startFailures(), "; ") }
@@ -35,12 +35,22 @@ func (r *Role) startFailures() (all []string) {
 	return all
 }
 
+func (r *Role) failedToStart(name resource.Name) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	_, failed := r.unstarted[name]
+	return failed
+}
+
 // noteStart records the outcome of a start.
 func (r *Role) noteStart(ctx context.Context, duty resource.Resource, err error) {
 	isThis := func(name resource.Name) bool { return name == duty.Name() }
 	r.forgetStarts(isThis)
 	if err == nil {
 		return
+	}
+	if _, needed := duty.(resource.Prerequisite); needed {
+		r.log.Warn("What follows " + string(duty.Name()) + " is not started until that runs; `regent reload` tries again.")
 	}
 	ctx, unwatch := context.WithCancel(ctx)
 	r.mu.Lock()

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/role/hooks"
 	"github.com/regent/regent/internal/role/resource"
 )
 
@@ -37,24 +38,24 @@ func (r *Role) inDutyQueue(limit int, slow bool, report func(error), step func()
 	}
 }
 
-// runHook runs a hook where the guard can end it, and none beside the guard's own.
-func (r *Role) runHook(ctx context.Context, hook resource.Hook) error {
+// run runs a command where the guard can end it, and none beside the guard's own.
+func (r *Role) run(ctx context.Context, c hooks.Command) (hooks.Result, error) {
 	if r.guard.Tripped() {
-		return guard.ErrTripped
+		return hooks.Result{Status: -1}, guard.ErrTripped
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	hook.Running = func(group int) {
+	c.Started = func(group int) {
 		r.guard.SetHook(group)
 		if r.guard.Tripped() {
 			cancel()
 		}
 	}
-	err := hook.Run(ctx, r.box.Logger)
-	if r.guard.Tripped() {
-		return guard.ErrTripped
+	result, err := hooks.Run(ctx, c)
+	if r.guard.SetHook(0); r.guard.Tripped() {
+		result.Status, err = -1, guard.ErrTripped
 	}
-	return err
+	return result, err
 }
 
 // beginChange, called from the kernel queue, numbers a take or a release.

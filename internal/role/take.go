@@ -27,7 +27,7 @@ func (r *Role) Prepare(t Term) {
 			if len(hook.Argv) == 0 {
 				return r.overtaken(ctx, nil)
 			}
-			return r.overtaken(ctx, r.record(subject(hook.Name), r.runHook(ctx, hook)))
+			return r.overtaken(ctx, r.record(subject(hook.Name), hook.RunWith(ctx, r.run, r.box.Logger)))
 		})
 	})
 }
@@ -75,7 +75,7 @@ func (r *Role) assume(t Term, farewell guard.Farewell, hookDue bool) {
 		r.beginChange()
 		r.watchdog.Arm(r.cfg.WatchdogDevice)
 		r.mark()
-		r.retry()
+		r.retry(r.withStrays(nil, r.cfg.plan(), r.releasedTerm)...)
 	})
 }
 
@@ -104,27 +104,44 @@ func (r *Role) Start(t Term) {
 			report(ErrCancelled)
 			return
 		}
-		due := r.box.List(r.cfg.plan(), t).Only(func(name resource.Name) bool {
-			if name == resource.Hooks {
-				return r.hookDue
-			}
-			return r.phase != started
-		})
+		first, hookDue := r.phase != started, r.hookDue
 		r.phase, r.hookDue = started, false
-		change, hasDuties := r.change, r.cfg.plan().HasDuties()
-		r.inDutyQueue(queueLimit, hasDuties, report, func() error {
-			err := r.startDuties(ctx, due)
-			if hasDuties && ctx.Err() == nil && !r.guard.Tripped() {
-				r.unlessChanged(change, func() { r.marker.Set(marker.Started) })
+		r.queueStart(ctx, r.box.List(r.cfg.plan(), t), func(name resource.Name) bool {
+			if name == resource.Hooks {
+				return hookDue
 			}
-			return err
-		})
+			return first
+		}, report)
 	})
 }
 
-func (r *Role) startDuties(ctx context.Context, due resource.List) error {
-	return r.overtaken(ctx, due.Start(ctx, r.guard.Tripped, func(duty resource.Resource, err error) {
-		if duty.Name() == resource.Hooks {
+// queueStart, called from the kernel queue, has startDuties run in its turn.
+func (r *Role) queueStart(ctx context.Context, all resource.List, due func(resource.Name) bool, report func(error)) {
+	change, hasDuties, hookDue := r.change, r.cfg.plan().HasDuties(), r.hookDue
+	r.inDutyQueue(queueLimit, hasDuties, report, func() error {
+		err := r.startDuties(ctx, all, due)
+		if hasDuties && !hookDue && !r.owed[resource.Hooks] && ctx.Err() == nil && !r.guard.Tripped() {
+			r.unlessChanged(change, func() { r.marker.Set(marker.Started) })
+		}
+		return err
+	})
+}
+
+// startDuties starts the duties that are due, and those that were held back, as
+// far as the first resource that has failed to start.
+func (r *Role) startDuties(ctx context.Context, all resource.List, due func(resource.Name) bool) error {
+	var next resource.List
+	var blocked bool
+	for _, duty := range all.Duties {
+		name := duty.Name()
+		if r.owed[name] = r.owed[name] || due(name); r.owed[name] && !blocked {
+			next.Duties = append(next.Duties, duty)
+		} else if _, needed := duty.(resource.Prerequisite); needed {
+			blocked = blocked || r.failedToStart(name)
+		}
+	}
+	return r.overtaken(ctx, next.Start(ctx, r.guard.Tripped, func(duty resource.Resource, err error) {
+		if delete(r.owed, duty.Name()); duty.Name() == resource.Hooks {
 			_ = r.record(subject(resource.OnActive), err)
 		} else {
 			r.noteStart(ctx, duty, err)

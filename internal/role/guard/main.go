@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -49,10 +50,13 @@ func Serve(units resource.UnitManager) int {
 		fmt.Fprintln(os.Stderr, "regent: the guard is started by the agent, not by hand; use `regent run`")
 		return exitUsage
 	}
-	w := &watcher{page: memory, units: units}
+	w := &watcher{page: memory, units: units, agent: os.Getppid()}
 	if err = w.open(); err == nil {
 		err = w.watch()
 	}
+	// The next agent must not wait for after_standby.
+	_ = unix.Close(lockFD)
+	w.notices.Wait()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "regent guard:", err)
 		return exitFailed
@@ -68,6 +72,9 @@ type watcher struct {
 	routes *route.Kernel
 	udp    *net.UDPConn
 	timer  int
+
+	agent   int            // its process id
+	notices sync.WaitGroup // the runs of after_standby
 }
 
 // open does in advance all that a release should not have to wait for.

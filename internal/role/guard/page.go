@@ -3,7 +3,7 @@
 // The guard is a companion process, the same binary run as `regent guard`. It
 // sees the agent die by a pipe closing, and stall by a deadline passing. If it
 // is armed, it then trips: it removes the virtual addresses, ends the agent's
-// hook, runs on_standby, stops the units and tells the peers.
+// hook, runs on_standby, stops the units and resources, and tells the peers.
 //
 // Agent and guard share a page of memory. Moving the deadline is thus no
 // system call, and a compare-and-swap decides for both whether it came in time.

@@ -8,12 +8,14 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"sync"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/logging"
+	"github.com/regent/regent/internal/role/hooks"
 	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
 	"github.com/regent/regent/internal/role/route"
@@ -47,7 +49,8 @@ func (w *watcher) release(why cause) error {
 	defer cancel()
 	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses, orders.Port) }}
 	box.RemoveRoutes = func() error { return w.routes.Remove(orders.Routes, route.ProtocolFor(orders.Port)) }
-	release := box.List(orders.Plan, resource.Term{Epoch: orders.Epoch, Reason: string(why)}).Release(ctx, w.page.releaseBegan())
+	term := resource.Term{Epoch: orders.Epoch, Reason: string(why)}
+	release := box.List(orders.Plan, term).Release(ctx, w.page.releaseBegan())
 	endHook(w.page)
 	if why == died && orders.WatchdogDevice != "" {
 		// The release may take longer than the device's timeout. A fault of the
@@ -67,7 +70,7 @@ func (w *watcher) release(why cause) error {
 	output := logging.New(orders.Log, os.Stderr)
 	defer output.Close()
 	box.Logger = output.Logger()
-	box.RunHook = func(ctx context.Context, hook resource.Hook) error { return w.runHook(ctx, hook, box.Logger) }
+	box.Run = w.run
 	log := box.Logger.With("event", "role", "epoch", orders.Epoch)
 	if release.Removal == nil {
 		log.Error(fmt.Sprintf("The guard has removed the virtual addresses and is demoting %s, because %s.", orders.Node, why))
@@ -75,6 +78,7 @@ func (w *watcher) release(why cause) error {
 		log.Error(fmt.Sprintf("The guard is demoting %s, because %s, but has to leave an address to expire: %v", orders.Node, why, release.Removal))
 	}
 
+	w.endAsRoot(orders, log)
 	failures, outcome := release.Finish(ctx), failed
 	switch err := failures.Err(); {
 	case err == nil:
@@ -90,7 +94,31 @@ func (w *watcher) release(why cause) error {
 		return err
 	}
 	w.page.swap(tripped, outcome)
+	w.afterStandby(orders, term)
 	return nil
+}
+
+// afterStandby runs that hook in the background: the guard may be needed again.
+func (w *watcher) afterStandby(orders Orders, term resource.Term) {
+	if len(orders.AfterStandby) == 0 {
+		return
+	}
+	w.notices.Go(func() {
+		output := logging.New(orders.Log, os.Stderr)
+		defer output.Close()
+		hook := orders.Hook(resource.AfterStandby, orders.AfterStandby, hooks.Standby, term)
+		_ = hook.Run(context.Background(), output.Logger()) // It logs its failure.
+	})
+}
+
+// endAsRoot is endHook for a command that the root helper runs for the agent.
+func (w *watcher) endAsRoot(orders Orders, log *slog.Logger) {
+	if !orders.UsesRoot() {
+		return
+	}
+	if err := hooks.EndAsRoot(context.Background(), w.agent); err != nil {
+		log.Warn("The guard cannot end what the agent may be running as root: " + err.Error())
+	}
 }
 
 // killDuties enforces the bound on a release that the agent has not finished.
@@ -103,6 +131,9 @@ func (w *watcher) killDuties() error {
 	output := logging.New(orders.Log, os.Stderr)
 	defer output.Close()
 	box := resource.Box{Units: w.units, Logger: output.Logger()}
+	var ending sync.WaitGroup
+	defer ending.Wait()
+	ending.Go(func() { w.endAsRoot(orders, box.Logger.With("event", "role")) })
 	resource.Kill(context.Background(), box.List(orders.Plan, resource.Term{}).Duties)
 	return nil
 }
@@ -114,16 +145,16 @@ func endHook(p *page) {
 	}
 }
 
-func (w *watcher) runHook(ctx context.Context, hook resource.Hook, log *slog.Logger) error {
-	hook.Running = func(group int) { w.page.hook.Store(int32(group)) }
-	began := time.Now()
-	err := hook.Run(ctx, log)
+func (w *watcher) run(ctx context.Context, c hooks.Command) (hooks.Result, error) {
+	c.Started = func(group int) { w.page.hook.Store(int32(group)) }
+	defer w.page.hook.Store(0)
+	result, err := hooks.Run(ctx, c)
 	// When the agent dies, a service manager may send one SIGTERM to all that is
-	// left of the service, which by then can include this hook.
-	if hook.Timeout -= time.Since(began); wasTerminated(err) && hook.Timeout > 0 {
-		err = hook.Run(ctx, log)
+	// left of the service, which by then can include this command.
+	if c.Timeout -= result.Took; wasTerminated(err) && c.Timeout > 0 {
+		return hooks.Run(ctx, c)
 	}
-	return err
+	return result, err
 }
 
 func wasTerminated(err error) bool {

@@ -12,9 +12,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/regent/regent/internal/role/resource"
 )
 
 const (
@@ -32,10 +35,18 @@ const (
 	Started  State = "started" // a release is due; on_active has run
 )
 
+// Note is all that an agent leaves for the next.
+type Note struct {
+	State State `json:"state"`
+	// Resources are those that were started, with the settings of that time: the
+	// next agent may read another configuration.
+	Resources []resource.Spec `json:"resources,omitempty"`
+}
+
 type content struct {
 	Format int    `json:"format"`
 	Boot   string `json:"boot"`
-	State  State  `json:"state"`
+	Note
 }
 
 var bootID = sync.OnceValue(func() string {
@@ -43,36 +54,38 @@ var bootID = sync.OnceValue(func() string {
 	return strings.TrimSpace(string(id))
 })
 
-// Read returns the state that was last written to dir on this boot.
-func Read(dir string) (State, error) {
+// Read returns the note that was last written to dir on this boot.
+func Read(dir string) (Note, error) {
 	path := filepath.Join(dir, fileName)
 	raw, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return Released, nil
+		return Note{}, nil
 	} else if err != nil {
-		return Released, fmt.Errorf("reading whether the role was released: %w", err)
+		return Note{}, fmt.Errorf("reading whether the role was released: %w", err)
 	}
 	var c content
 	_ = json.Unmarshal(raw, &c) // Only a power cut tears the file, and then it names no boot.
 	switch {
 	case c.Format > format:
-		return Released, fmt.Errorf("%s has format %d, and this release reads up to %d; upgrade regent, or move the file away", path, c.Format, format)
+		return Note{}, fmt.Errorf("%s has format %d, and this release reads up to %d; upgrade regent, or move the file away", path, c.Format, format)
 	case c.Format != format || c.Boot != bootID():
-		return Released, nil
+		return Note{}, nil
 	}
-	return c.State, nil
+	return c.Note, nil
 }
 
-// Write replaces the state. It waits for the disk.
-func Write(dir string, s State) error {
+// Write replaces the note with a bare state. It waits for the disk.
+func Write(dir string, s State) error { return write(dir, Note{State: s}) }
+
+func write(dir string, n Note) error {
 	path := filepath.Join(dir, fileName)
-	if s == Released {
+	if n.State == Released {
 		if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		return nil
 	}
-	raw, err := json.Marshal(content{format, bootID(), s})
+	raw, err := json.Marshal(content{format, bootID(), n})
 	if err != nil {
 		return err
 	}
@@ -89,13 +102,14 @@ type Writer struct {
 	outcome func(error)
 
 	mu     sync.Mutex
-	wanted State
+	wanted Note
+	stale  bool          // wanted has changed since its writing began
 	idle   chan struct{} // closed when the writing ends; nil while there is none
 }
 
-// NewWriter returns a writer for a directory whose state is now current. It
+// NewWriter returns a writer for a directory whose note is now current. It
 // tells outcome how each write went.
-func NewWriter(dir string, current State, outcome func(error)) *Writer {
+func NewWriter(dir string, current Note, outcome func(error)) *Writer {
 	return &Writer{dir: dir, wanted: current, outcome: outcome}
 }
 
@@ -103,23 +117,41 @@ func NewWriter(dir string, current State, outcome func(error)) *Writer {
 func (w *Writer) Set(s State) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if s != w.wanted && w.idle == nil {
-		w.idle = make(chan struct{})
-		go w.catchUp(s)
+	if s != w.wanted.State {
+		w.wanted.State = s
+		w.changed()
 	}
-	w.wanted = s
 }
 
-func (w *Writer) catchUp(s State) {
-	for done := false; !done; {
-		w.outcome(Write(w.dir, s))
-		w.mu.Lock()
-		if done, s = s == w.wanted, w.wanted; done {
-			close(w.idle)
-			w.idle = nil
-		}
-		w.mu.Unlock()
+// SetResources never blocks.
+func (w *Writer) SetResources(started []resource.Spec) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !slices.EqualFunc(started, w.wanted.Resources, resource.Spec.Equal) {
+		w.wanted.Resources = started
+		w.changed()
 	}
+}
+
+func (w *Writer) changed() {
+	if w.stale = true; w.idle == nil {
+		w.idle = make(chan struct{})
+		go w.catchUp()
+	}
+}
+
+func (w *Writer) catchUp() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for w.stale {
+		note := w.wanted
+		w.stale = false
+		w.mu.Unlock()
+		w.outcome(write(w.dir, note))
+		w.mu.Lock()
+	}
+	close(w.idle)
+	w.idle = nil
 }
 
 // Flush waits until the state is written, or patience ends.

@@ -30,10 +30,7 @@ func (h hookPair) Stop(ctx context.Context) error {
 }
 
 func (h hookPair) run(ctx context.Context, hook Hook) error {
-	if len(hook.Argv) == 0 {
-		return nil
-	}
-	return h.box.RunHook(ctx, hook)
+	return hook.RunWith(ctx, h.box.Run, h.box.Logger)
 }
 
 // HookName is a hook's name in the configuration.
@@ -44,36 +41,44 @@ const (
 	BeforeActive HookName = "before_active"
 	OnActive     HookName = "on_active"
 	OnStandby    HookName = "on_standby"
+	AfterStandby HookName = "after_standby"
+	OnFault      HookName = "on_fault"
 	Fence        HookName = "fence"
 )
 
 // Hook is one run of a configured command.
 type Hook struct {
-	Name    HookName
-	Argv    []string // empty if none is configured
-	Timeout time.Duration
-	Vars    hooks.Vars
-	// Running, if set, is told the hook's process group, and 0 when it has ended.
-	Running func(group int)
+	Name      HookName
+	Argv      []string // empty if none is configured
+	Timeout   time.Duration
+	Vars      hooks.Vars
+	Privilege hooks.Privilege
 }
 
 // Hook describes a run of a command for a term.
 func (p Plan) Hook(name HookName, argv []string, as hooks.Role, t Term) Hook {
-	return Hook{
-		Name: name, Argv: argv, Timeout: p.HookTimeout,
-		Vars: hooks.Vars{Node: p.Node, Role: as, Active: t.Active, Epoch: t.Epoch, Reason: t.Reason},
+	hook := Hook{Name: name, Argv: argv, Timeout: p.HookTimeout, Vars: p.vars(as, t)}
+	if name != Fence { // It is not under "hooks".
+		hook.Privilege = hooks.AsRoot(p.HooksAsRoot)
 	}
+	return hook
+}
+
+func (p Plan) vars(as hooks.Role, t Term) hooks.Vars {
+	return hooks.Vars{Node: p.Node, Role: as, Active: t.Active, Epoch: t.Epoch, Reason: t.Reason}
 }
 
 // Run runs the hook, if one is configured, and logs the outcome.
 func (h Hook) Run(ctx context.Context, logger *slog.Logger) error {
+	return h.RunWith(ctx, hooks.Run, logger)
+}
+
+// RunWith is Run with another way to run the command.
+func (h Hook) RunWith(ctx context.Context, run Runner, logger *slog.Logger) error {
 	if len(h.Argv) == 0 {
 		return nil
 	}
-	result, err := hooks.Run(ctx, hooks.Command{Argv: h.Argv, Env: h.Vars.Environ(), Timeout: h.Timeout, Started: h.Running})
-	if h.Running != nil {
-		h.Running(0)
-	}
+	result, err := run(ctx, hooks.Command{Argv: h.Argv, Env: h.Vars.Environ(), Timeout: h.Timeout, Privilege: h.Privilege})
 	log := logger.With("event", "hook", "epoch", h.Vars.Epoch, "hook", string(h.Name))
 	switch {
 	case errors.Is(err, context.Canceled):

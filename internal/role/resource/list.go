@@ -58,9 +58,9 @@ func (l List) Take(ctx context.Context) error {
 	return l.Routes.Start(ctx)
 }
 
-// Start starts the duties, and tells outcome how each start went. One failure
-// does not hold back the rest, but the end of ctx does, and so does lost, which
-// tells whether another process has begun to release the role.
+// Start starts the duties, and tells outcome how each start went. A failure holds
+// back the rest only if it is a [Prerequisite]'s. So does the end of ctx, and so
+// does lost, which tells whether another process has begun to release the role.
 func (l List) Start(ctx context.Context, lost func() bool, outcome func(Resource, error)) error {
 	var failures []error
 	for _, r := range l.Duties {
@@ -76,6 +76,9 @@ func (l List) Start(ctx context.Context, lost func() bool, outcome func(Resource
 			outcome(r, err)
 		}
 		failures = append(failures, err)
+		if _, needed := r.(Prerequisite); needed && err != nil {
+			break
+		}
 	}
 	return errors.Join(failures...)
 }
@@ -88,6 +91,14 @@ type Failure struct {
 
 // Failures are in the order of the list. None means that everything stopped.
 type Failures []Failure
+
+// Of returns why the resource of that name has not stopped, or nil.
+func (fs Failures) Of(name Name) error {
+	if i := slices.IndexFunc(fs, func(f Failure) bool { return f.Resource.Name() == name }); i >= 0 {
+		return fs[i].Err
+	}
+	return nil
+}
 
 // Err joins the errors.
 func (fs Failures) Err() error {

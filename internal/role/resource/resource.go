@@ -1,7 +1,7 @@
 // Package resource says what the role is made of, and takes and releases it.
 //
 // The role is an ordered list: the virtual addresses, the routes, and then the duties,
-// which are the units and the hooks. The agent and its guard build that [List]
+// which are the configured resources, the units and the hooks. The agent and its guard build that [List]
 // from the same [Plan], so both release it in the same way.
 //
 // A new kind of resource is a file with a type that implements [Resource], its
@@ -11,9 +11,11 @@ package resource
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/hooks"
 	"github.com/regent/regent/internal/role/route"
 )
 
@@ -38,26 +40,45 @@ type Killer interface {
 	Kill(ctx context.Context) error
 }
 
+// Prerequisite is a [Resource] without which no later duty is started.
+type Prerequisite interface {
+	Prerequisite()
+}
+
 // Plan describes the role. It is plain data, which the agent hands to the guard.
 type Plan struct {
 	Node                string
 	Port                uint16 // tells the routes and virtual MACs of this agent from those of another on the box
 	Addresses           []address.Virtual
 	Routes              []route.Route
+	Resources           []Spec
 	Units               []string
 	OnActive, OnStandby []string
+	AfterStandby        []string
+	HooksAsRoot         bool
 	HookTimeout         time.Duration
 	// StopWithin bounds a release; 0 is no bound.
 	StopWithin time.Duration
 }
 
 // HasDuties tells whether the role is more than its addresses.
-func (p Plan) HasDuties() bool { return len(p.Units)+len(p.OnActive)+len(p.OnStandby) > 0 }
+func (p Plan) HasDuties() bool {
+	return len(p.Resources)+len(p.Units)+len(p.OnActive)+len(p.OnStandby) > 0
+}
+
+// UsesRoot tells whether any of the role's commands runs as root.
+func (p Plan) UsesRoot() bool {
+	return p.HooksAsRoot || slices.ContainsFunc(p.Resources, func(s Spec) bool { return s.AsRoot })
+}
 
 // Patience is the longest that a release should take.
 func (p Plan) Patience() time.Duration {
 	const slack = 5 * time.Second // for killing, and for addresses to expire
-	return p.HookTimeout + time.Duration(len(p.Units))*unitTimeout + slack
+	patience := p.HookTimeout + time.Duration(len(p.Units))*unitTimeout + slack
+	for _, s := range p.Resources {
+		patience += s.Timeout
+	}
+	return patience
 }
 
 // Term is the appointment that a start or a stop belongs to, as hooks are told of it.
@@ -67,14 +88,19 @@ type Term struct {
 	Reason string
 }
 
+// Runner is [hooks.Run], with whatever a process must do around it.
+type Runner func(context.Context, hooks.Command) (hooks.Result, error)
+
 // Box is the means by which one process acts on the resources.
 type Box struct {
 	AddAddresses, RemoveAddresses func() error
 	AddRoutes, RemoveRoutes       func() error
 	Units                         UnitManager
-	// RunHook is [Hook.Run], with whatever the process must do around it.
-	RunHook func(context.Context, Hook) error
-	Logger  *slog.Logger
+	// Run runs the commands that start and stop duties.
+	Run Runner
+	// Keep, if set, puts a resource of the process's own in the place of each script.
+	Keep   func(Script) Resource
+	Logger *slog.Logger
 }
 
 // List returns the role's resources in the order in which they start.
@@ -82,6 +108,9 @@ func (b *Box) List(p Plan, t Term) List {
 	l := List{Addresses: addresses{b, p.Addresses}, stopWithin: p.StopWithin}
 	if len(p.Routes) > 0 {
 		l.Routes = routes{b}
+	}
+	for _, spec := range p.Resources {
+		l.Duties = append(l.Duties, b.Script(spec, p, t))
 	}
 	for _, name := range p.Units {
 		l.Duties = append(l.Duties, unit{b, name})
