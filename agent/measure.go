@@ -22,6 +22,7 @@ func (a *agent) measure() (local election.Local) {
 	a.measureChecks(&local)
 	addresses := a.role.Addresses()
 	local.Unusable, local.FailedStart = addresses.Unusable(), cmp.Or(addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure())
+	local.Occupied = addresses.Occupied()
 	if a.freshness == nil {
 		data := a.replica.Summary()
 		local.Freshness = election.Freshness{Known: true, Epoch: data.Epoch, Value: data.Seq}

@@ -1,6 +1,9 @@
 package election
 
-import "time"
+import (
+	"fmt"
+	"time"
+)
 
 // The address check passes after so many probes in a row go unanswered. Once a
 // silent peer has answered, a brief loss must not pass for its death.
@@ -98,9 +101,16 @@ func (a *addressCheck) pause() time.Duration {
 	return gap
 }
 
+// heldByStranger words the obstacle Answered for a member that has never heard an
+// active. The likely holder is then the program that regent is to replace.
+const heldByStranger = "the virtual address is still answered%s, so another program holds it, such as keepalived; stop that program. " +
+	"If it is a supervisor's agent instead, mend the heartbeat paths, and if a router proxies the address, list it in takeover.ignore_macs"
+
 // explain returns the obstacle Answered with the holder's MAC, if that is known.
-func (a *addressCheck) explain() string {
+func (a *addressCheck) explain(seenActive bool) string {
 	switch h := a.holder; {
+	case !seenActive && h.MAC != "":
+		return fmt.Sprintf(heldByStranger, ", from "+h.MAC)
 	case h.MAC == "":
 		return Answered.String()
 	case h.Peer != "":

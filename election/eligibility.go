@@ -22,6 +22,8 @@ func (m *Machine) disqualification() Obstacle {
 		return Stopping
 	case m.lease.outOfReach():
 		return NoMajority
+	case m.health.local.Occupied:
+		return Occupied
 	case m.isolated():
 		return Isolated
 	case m.lagging():

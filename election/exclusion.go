@@ -25,6 +25,9 @@ func (e *env) justLeft(p *peer) bool {
 // keepsAddresses matches a supervisor that, by its last word, cannot remove them.
 func keepsAddresses(p *peer) bool { return p.beat.Stance.KeepsAddresses && !p.dismissed() }
 
+// isOccupied matches a supervisor on which another program has the addresses.
+func isOccupied(p *peer) bool { return p.heard && p.beat.Stance.Unable == Occupied }
+
 // anticipate begins the address check while the active's timeout still runs.
 func (m *Machine) anticipate() {
 	punctual := func(p *peer) bool { return isBusy(p) && !m.reached(p.lastHeard+overdueAfter(m.timeout(p))) }
@@ -63,6 +66,9 @@ func (m *Machine) watchActive() {
 // excludeOthers returns the check that has yet to show that no other supervisor
 // has the addresses.
 func (m *Machine) excludeOthers() Obstacle {
+	if m.contacts.has(isOccupied) {
+		return PeerOccupied
+	}
 	keeper, p := m.contacts.find(keepsAddresses), m.contacts.find(m.suspect)
 	if keeper == nil && p == nil {
 		return NoObstacle

@@ -21,6 +21,9 @@ type Local struct {
 	Paths []Group
 	// Unusable says why an address would not work here, whatever its link's state.
 	Unusable string
+	// Occupied says that another program has held a virtual address on this box
+	// since before the start. The role is then that program's until it lets go.
+	Occupied bool
 	// FailedStart says which part of the role this active could not start.
 	FailedStart string
 	// Pending says that a check or probe has had no result since the start, and

@@ -28,6 +28,8 @@ const (
 	AddressesKept Obstacle = 19
 	AwaitingStop  Obstacle = 20
 	StopFailed    Obstacle = 21
+	Occupied      Obstacle = 22
+	PeerOccupied  Obstacle = 23
 )
 
 var obstacleText = [...]string{
@@ -52,6 +54,8 @@ var obstacleText = [...]string{
 	Saving:        "it is writing the next epoch to disk",
 	AddressesKept: "the virtual address is still answered by the box that failed to remove it; remove it there, or switch that box off",
 	AwaitingStop:  "it gives the old active time to stop (takeover.stop_within)",
+	Occupied:      "another program on that box, such as keepalived, still holds the virtual address; stop it there",
+	PeerOccupied:  "another program, such as keepalived, still holds the virtual address on another supervisor; stop it there",
 	StopFailed:    "another supervisor failed to stop its own, and takeover.on_failed_stop is block",
 }
 
@@ -67,7 +71,7 @@ func (o Obstacle) String() string {
 // take the role. It has then dropped the results of its checks.
 func (o Obstacle) abstains() bool {
 	switch o {
-	case NotAllowed, Stopping, NoMajority, Lagging, Isolated, Vetoed, FailoverOff, Booting:
+	case NotAllowed, Stopping, NoMajority, Lagging, Isolated, Vetoed, FailoverOff, Booting, Occupied, PeerOccupied:
 		return true
 	default:
 		return false

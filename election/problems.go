@@ -8,7 +8,10 @@ import (
 // describe words a supervisor's obstacle, with the details that this member has.
 func (m *Machine) describe(node string, o Obstacle) string {
 	if o == Answered && node == m.cfg.Self {
-		return m.addressCheck.explain()
+		return m.addressCheck.explain(m.vacancy.seenActive)
+	}
+	if o == Answered && !m.vacancy.seenActive {
+		return fmt.Sprintf(heldByStranger, "")
 	}
 	return o.String()
 }

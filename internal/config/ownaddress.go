@@ -72,6 +72,11 @@ func (r *reader) refuseOwnAddress(c *Config, key string, e ifaddr.Entry, mayBePa
 			return
 		}
 	}
+	if speaksVRRP() {
+		r.warn(key, fmt.Sprintf("%s is on %s, where another program that speaks VRRP holds it, such as keepalived", e.Prefix, where),
+			"stop that program when you move; until it lets go, regent leaves the address alone and nobody takes the role")
+		return
+	}
 	r.fault(key, problem, mend)
 }
 

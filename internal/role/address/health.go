@@ -27,6 +27,7 @@ type view struct {
 	places            []place
 	macs              []net.HardwareAddr
 	unusable, refused string
+	occupied          bool
 	problems          []string
 	unchecked         []string
 }
@@ -35,6 +36,10 @@ type view struct {
 // A standby knows it too. It leaves out whether the interface exists and is
 // up, which is the monitor's to say. It never blocks.
 func (m *Manager) Unusable() string { return m.view.Load().unusable }
+
+// Occupied tells whether another program has had one of the addresses on this
+// box ever since [Open], as keepalived does until it is stopped. It never blocks.
+func (m *Manager) Occupied() bool { return m.view.Load().occupied }
 
 // Refused says why one of the addresses does not work although it was taken,
 // or returns "". Only an attempt shows this, so Drop clears it. It never blocks.
@@ -49,7 +54,7 @@ func (m *Manager) Problems() []string { return slices.Clone(m.view.Load().proble
 // nothing. It never blocks.
 func (m *Manager) Unchecked() []string { return slices.Clone(m.view.Load().unchecked) }
 
-// OnChange has f called whenever the result of Unusable, Refused, Problems,
+// OnChange has f called whenever the result of Unusable, Occupied, Refused, Problems,
 // Unchecked or MACs has changed. It must not block.
 func (m *Manager) OnChange(f func()) { m.onChange.Store(&f) }
 
@@ -79,6 +84,7 @@ func (v *view) include(p place, capable bool) {
 		v.problems = append(v.problems, sentence)
 		return sentence
 	}
+	v.occupied = v.occupied || p.occupied && p.clash != nil
 	problem(p.linkFault())
 	problem(p.warning)
 	problem(p.macvlanWarning)
@@ -100,7 +106,7 @@ func (v *view) include(p place, capable bool) {
 }
 
 func (v *view) saysTheSame(other *view) bool {
-	return v.unusable == other.unusable && v.refused == other.refused &&
+	return v.unusable == other.unusable && v.refused == other.refused && v.occupied == other.occupied &&
 		slices.Equal(v.problems, other.problems) && slices.Equal(v.unchecked, other.unchecked) &&
 		slices.EqualFunc(v.macs, other.macs, slices.Equal)
 }

@@ -70,6 +70,7 @@ type place struct {
 	routing         routing
 	subnetElsewhere bool  // see ownSubnetElsewhere
 	clash           error // someone else has the address on this box
+	occupied        bool  // someone else has had it ever since the manager was opened
 	warning         error // a fault that does not keep the address from working
 	holdState
 }
@@ -231,6 +232,7 @@ func (m *Manager) Reconfigure(addresses []Virtual) error {
 		m.places = make([]place, len(addresses))
 		for i, v := range addresses {
 			m.places[i] = place{Virtual: v, port: m.port, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
+			m.places[i].occupied = m.nextReview.IsZero() // The first review clears it, unless it is true.
 			if at := slices.IndexFunc(old, func(p place) bool { return p.Virtual == v }); at >= 0 {
 				m.places[i] = old[at]
 				old = slices.Delete(old, at, at+1)

@@ -14,6 +14,9 @@ const (
 	// reviewEvery is how often we look for what no event tells us: a changed
 	// sysctl, or someone else's copy of a virtual address.
 	reviewEvery = 2 * time.Second
+	// reviewOccupiedEvery replaces it while we wait for another program to let go,
+	// since clients go unanswered from then on. Its address may be on any link.
+	reviewOccupiedEvery = 50 * time.Millisecond
 )
 
 // changes collects the events that followChanges has not yet acted on.
@@ -141,7 +144,11 @@ func (m *Manager) review() {
 		if errAll != nil || errLink != nil {
 			continue // A failed read is no news.
 		}
-		if p.clash = clashOf(*p, everywhere); isTaken(errMacvlan) {
+		p.clash = clashOf(*p, everywhere)
+		if p.occupied = p.occupied && p.clash != nil; p.occupied {
+			m.nextReview = time.Now().Add(reviewOccupiedEvery)
+		}
+		if isTaken(errMacvlan) {
 			p.clash = errMacvlan
 		}
 		p.routing, p.subnetElsewhere = routingFor(*p, onLink), ownSubnetElsewhere(*p, everywhere)
