@@ -43,9 +43,9 @@ func unfitARP(l link) arpSettings {
 }
 
 // restrictARP changes the settings of the interface below a macvlan, after noting
-// the old ones in the macvlan's tag.
-func (k *Kernel) restrictARP(macvlan link) error {
-	t := tagOf(macvlan)
+// the old ones in the macvlan's tag t. If someone has deleted an earlier macvlan,
+// lost is what its tag said.
+func (k *Kernel) restrictARP(macvlan link, t *tag, lost arpSettings) error {
 	below, err := k.readLinkAt(t.Below)
 	if err != nil {
 		return err
@@ -65,6 +65,7 @@ func (k *Kernel) restrictARP(macvlan link) error {
 		return err
 	}
 	maps.Copy(restore, unfitARP(below))
+	maps.Copy(restore, lost)
 	for _, other := range others {
 		if theirs := tagOf(other); theirs.Below == t.Below {
 			maps.Copy(restore, theirs.Restore)
@@ -86,14 +87,13 @@ func (k *Kernel) restrictARP(macvlan link) error {
 // restoreARP undoes restrictARP for macvlans that are retiring, on each interface
 // where no other relies on it. Of two agents that leave together, at least one
 // sees that the other is retiring too. A value that someone has changed since is kept.
-func (k *Kernel) restoreARP(retiring []link) error {
+func (k *Kernel) restoreARP(retiring ...tag) error {
 	all, err := k.macvlans()
 	if err != nil {
 		return err
 	}
 	var failures []error
-	for _, l := range retiring {
-		t := tagOf(l)
+	for _, t := range retiring {
 		if len(t.Restore) == 0 || slices.ContainsFunc(all, func(other link) bool {
 			theirs := tagOf(other)
 			return other.group < retiringGroups && theirs.Below == t.Below && theirs.Restore != nil

@@ -92,6 +92,9 @@ func (k *Kernel) vacate(leaving, staying []place) error {
 			!slices.ContainsFunc(macvlans, func(l link) bool { return l.index == p.macvlan.index }) {
 			macvlans = append(macvlans, p.macvlan)
 		}
+		if p.macvlan.index == 0 && p.tag.Restore != nil {
+			failures = append(failures, k.restoreARP(p.tag)) // Someone has just deleted the macvlan.
+		}
 		if p.link.index == 0 && p.macvlan.index == 0 {
 			continue
 		}

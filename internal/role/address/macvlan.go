@@ -122,7 +122,7 @@ func ignoreAbsent(err error) error {
 type raising struct {
 	link       link
 	switchedOn bool
-	restricted bool  // restrictARP has followed
+	restricted tag   // as restrictARP has left it, if that has followed
 	warning    error // a fault that does not keep the macvlan from working
 	err        error
 }
@@ -279,10 +279,12 @@ func (k *Kernel) dismantle(macvlans []link) error {
 		return attrs
 	}
 	var failures []error
+	var tags []tag
 	for _, l := range macvlans {
+		tags = append(tags, tagOf(l))
 		failures = append(failures, ignore(k.setLink(l.index, 0, unix.IFF_UP, group()), unix.ENODEV))
 	}
-	err := k.restoreARP(macvlans)
+	err := k.restoreARP(tags...)
 	if err == nil {
 		_, err = k.linkRequest(unix.RTM_DELLINK, netlink.Acknowledge, 0, group())
 	}

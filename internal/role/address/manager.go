@@ -80,6 +80,7 @@ type holdState struct {
 	held           bool  // the last addition or renewal succeeded
 	refusal        error // why the kernel last refused the address or its route
 	inactive       error // why the kernel does not use the address that it has
+	tag            tag   // of its macvlan, in case someone deletes that
 	macvlanWarning error // a fault of its macvlan that does not keep it from working
 	justListed     bool  // a reload has added it, so its first addition is no repair
 	tentativeSince time.Time

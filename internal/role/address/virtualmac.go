@@ -55,14 +55,17 @@ func (m *Manager) provide(p *place, l listing) error {
 	if r.switchedOn && p.held {
 		p.news, p.interrupted = true, true
 	}
-	if p.Prefix.Addr().Is6() || r.restricted {
+	if p.Prefix.Addr().Is6() {
 		return nil
 	}
-	if err := m.kernel.restrictARP(r.link); err != nil {
-		return fmt.Errorf("setting arp_ignore and arp_announce: %w", explain(err))
+	if r.restricted.Format == 0 {
+		r.restricted = tagOf(r.link)
+		if err := m.kernel.restrictARP(r.link, &r.restricted, p.tag.Restore); err != nil {
+			return fmt.Errorf("setting arp_ignore and arp_announce: %w", explain(err))
+		}
+		l.macvlans[p.Macvlan()] = r
 	}
-	r.restricted = true
-	l.macvlans[p.Macvlan()] = r
+	p.tag = r.restricted
 	return nil
 }
 

@@ -13,7 +13,7 @@ import (
 // only the routes, which need them, are removed before. The duties start in order and stop in reverse.
 type List struct {
 	Addresses Resource // nil in a part that leaves them alone
-	Routes    Resource // nil too if there are none
+	Routes    Resource // likewise
 	Duties    []Resource
 
 	stopWithin time.Duration
@@ -52,7 +52,7 @@ func (l List) Without(other List) List {
 
 // Take adds the addresses and the routes. It is the fast path of a failover.
 func (l List) Take(ctx context.Context) error {
-	if err := l.Addresses.Start(ctx); err != nil || l.Routes == nil {
+	if err := l.Addresses.Start(ctx); err != nil {
 		return err
 	}
 	return l.Routes.Start(ctx)

@@ -105,10 +105,7 @@ type Box struct {
 
 // List returns the role's resources in the order in which they start.
 func (b *Box) List(p Plan, t Term) List {
-	l := List{Addresses: addresses{b, p.Addresses}, stopWithin: p.StopWithin}
-	if len(p.Routes) > 0 {
-		l.Routes = routes{b}
-	}
+	l := List{Addresses: addresses{b, p.Addresses}, Routes: routes{b}, stopWithin: p.StopWithin}
 	for _, spec := range p.Resources {
 		l.Duties = append(l.Duties, b.Script(spec, p, t))
 	}
