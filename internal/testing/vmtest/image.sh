@@ -36,7 +36,7 @@ release=$(ls kernel/lib/modules)
 depmod -b kernel "$release"
 mkdir -p "/lib/modules/$release"
 cp kernel/lib/modules/"$release"/modules.builtin* kernel/lib/modules/"$release"/modules.order "/lib/modules/$release"
-modprobe -d kernel -S "$release" --show-depends -a bonding 8021q bridge veth softdog autofs4 |
+modprobe -d kernel -S "$release" --show-depends -a bonding 8021q bridge veth macvlan vrf softdog autofs4 |
 	while read -r verb file _; do
 		[ "$verb" != insmod ] || cp "$file" "/lib/modules/$release"
 	done

@@ -33,6 +33,7 @@ func TestAppliance(t *testing.T) {
 		{"fenced after a failed stop", fencedAfterFailedStop},
 		{"metrics", metrics},
 		{"bond and VLAN", bondAndVLAN},
+		{"virtual MAC and routes", virtualMACAndRoutes},
 		{"operators", operators},
 		{"veto template", vetoTemplate},
 		{"reload", reload},
