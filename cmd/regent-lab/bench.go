@@ -20,7 +20,7 @@ func newBenchCommand(chosen *job) *cobra.Command {
 		Use:   "bench",
 		Short: "Measure regent beside keepalived",
 		Long: `Measure regent beside keepalived. Progress goes to standard error, and the report
-to standard output. All of it takes about 20 minutes, and needs a quiet machine.
+to standard output. All of it takes about 22 minutes, and needs a quiet machine.
 The part saturation writes to the disk of TMPDIR as fast as that allows.
 
   Parts       ` + strings.Join(bench.PartNames(), ", ") + `
@@ -42,6 +42,7 @@ only in the report.`,
 	flags.DurationVar(&plan.CostTime, "cost-time", 20*time.Second, "how long the part cost measures, after half as long to warm up")
 	flags.DurationVar(&plan.SaturationTime, "saturation-time", 10*time.Minute, "how long the cores and the disk are kept busy")
 	flags.StringVar(&plan.Settings, "settings", "", "`YAML` to lay over regent's configuration")
+	flags.StringVar(&plan.Other, "other", "", "another regent `binary`, such as an earlier release, to measure as regent-other")
 	flags.BoolVar(&plan.Logs, "logs", false, "show the boxes' logs after each run")
 	dir := flags.String("out", ".cache/bench", "the `directory` in which "+reportName+" and "+chartName+" are replaced")
 	cmd.RunE = func(*cobra.Command, []string) error {

@@ -34,7 +34,9 @@ func Run(plan Plan, progress io.Writer, save func(*Results) error) error {
 		return err
 	}
 	if len(plan.entrants(Saturation)) > 0 {
-		if _, err := diskDirectory(); err != nil {
+		_, diskErr := diskDirectory()
+		_, coresErr := divideCores()
+		if err := errors.Join(diskErr, coresErr); err != nil {
 			return err
 		}
 	}

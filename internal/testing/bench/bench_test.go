@@ -88,3 +88,24 @@ func TestFailedSaveEndsTheBenchmark(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestFloorAndManyAddressesAreMeasured(t *testing.T) {
+	plan := wholePlan()
+	plan.Parts, plan.Contenders = []string{"outage"}, []string{floor.name, regentMany4.name, regentMany6.name}
+	plan.Runs, plan.Settings = 1, lab.TestTimers
+	var results *Results
+	var progress strings.Builder
+	err := Run(plan, &progress, func(r *Results) error {
+		results = r
+		return nil
+	})
+	if err != nil {
+		t.Fatalf("%v\n%s", err, &progress)
+	}
+	for _, c := range plan.cells() {
+		s := results.outages[c]
+		if two, _ := s.twoHolders(); two > 0 || s.median() <= 0 || (s.silence() > 0) != c.contender.hasMany() {
+			t.Errorf("%v: %+v", c, s)
+		}
+	}
+}

@@ -10,10 +10,10 @@ import (
 
 // The chart's measures, in pixels.
 const (
-	chartWidth  = 820
+	chartWidth  = 880
 	chartMargin = 16
 	plotTop     = 72
-	plotLeft    = 160
+	plotLeft    = 220
 	decadeWidth = 108
 	rowHeight   = 20
 )
@@ -22,7 +22,7 @@ const (
 const firstDecade, lastDecade = -1, 4
 
 // Told apart with any colour vision.
-const regentColour, keepalivedColour, gridColour = "#0072b2", "#d55e00", "#dddddd"
+const regentColour, keepalivedColour, floorColour, gridColour = "#0072b2", "#d55e00", "#555555", "#dddddd"
 
 func chartX(d time.Duration) float64 {
 	return plotLeft + decadeWidth*(min(max(math.Log10(inMilliseconds(d)), firstDecade), lastDecade)-firstDecade)
@@ -67,6 +67,8 @@ func drawSeries(out *strings.Builder, y int, c *contender, s *series) {
 	colour := regentColour
 	if c.isKeepalived() {
 		colour = keepalivedColour
+	} else if c == floor {
+		colour = floorColour
 	}
 	drawText(out, 2*chartMargin, y, `fill="`+colour+`"`, c.name)
 	outages := s.sorted()

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/regent/regent/internal/testing/lab"
@@ -15,6 +16,8 @@ type contender struct {
 	beat time.Duration
 	// stormy puts its active box in a [storm].
 	stormy bool
+	// loaded is where it bears the load of the part Saturation.
+	loaded side
 	// faults are those that it meets, and also the parts beside Outage that it is in.
 	faults []*fault
 	also   []Part
@@ -27,27 +30,63 @@ func (c *contender) isKeepalived() bool {
 	return is
 }
 
+func (c *contender) isRegent() bool {
+	_, is := c.daemon.(agents)
+	return is
+}
+
+// hasMany tells whether it has more than one virtual address.
+func (c *contender) hasMany() bool { return c.options.ExtraAddresses > 0 }
+
+// withAddresses returns the contender with that many virtual addresses, to have its cable pulled and to idle.
+func (c contender) withAddresses(count int, family lab.Family) *contender {
+	version := 4
+	if family == lab.IPv6 {
+		version = 6
+	}
+	c.about = fmt.Sprintf("as %s, with %s IPv%d addresses", c.name, figure(float64(count)), version)
+	if c.isKeepalived() {
+		c.about += "; all but one in `virtual_ipaddress_excluded`, one announcement each, and large netlink buffers"
+	}
+	c.name = fmt.Sprintf("%s-%d-ipv%d", c.name, count, version)
+	c.options.ExtraAddresses, c.options.Family, c.faults, c.also = count-1, family, []*fault{cable}, []Part{Cost}
+	return &c
+}
+
+// loadedOn returns the contender with only one of its boxes under load, and in no other part.
+func (c contender) loadedOn(s side, suffix string) *contender {
+	c.about = fmt.Sprintf("as %s, with the load on %s alone", c.name, s)
+	c.name, c.loaded, c.faults, c.also = c.name+suffix, s, nil, []Part{Saturation}
+	return &c
+}
+
 // daemon runs a failover program in a lab.
 type daemon interface {
 	// launch starts it on every member.
-	launch(*lab.Lab) error
+	launch(*arena) error
 	// settled returns the active once a standby is ready to replace it, and else what is missing.
-	settled(*lab.Lab) (*lab.Box, error)
+	settled(*arena) (*lab.Box, error)
 }
 
 const defaultBeat = 50 * time.Millisecond
 
-// keepalived has no one process whose death compares to that of regent's agent.
-var sharedFaults = []*fault{cable, lateCable, cleanStop, death, killAll}
+// The numbers of virtual addresses that are tried beside one.
+const manyAddresses, mostAddresses = 250, 2500
 
 var (
+	floor = &contender{
+		name: "floor", about: "no agent: one thread wakes, removes the address and sends a datagram; another wakes, adds it and announces it",
+		daemon: bare{}, beat: time.Millisecond, faults: []*fault{cable, cleanStop},
+	}
 	keepalivedDefaults = &contender{
 		name: "keepalived", about: "its defaults: VRRPv2, an advert a second on the service link, priorities 101 and 100",
-		daemon: vrrp{}, beat: time.Second, faults: sharedFaults,
+		daemon: vrrp{}, beat: time.Second, faults: []*fault{cable, cleanStop, death, powerLoss},
 	}
 	keepalivedTuned = &contender{
-		name: "keepalived-tuned", about: "VRRPv3, 10 ms adverts over the direct link, priorities 254 and 253, `track_interface`",
-		daemon: vrrp{tunedAdvert: 10 * time.Millisecond}, beat: 10 * time.Millisecond, faults: sharedFaults, also: []Part{Saturation},
+		name: "keepalived-tuned", about: "VRRPv3, 10 ms adverts over the direct link, priorities 254 and 253, `track_interface`, `dont_track_primary`",
+		daemon: vrrp{tunedAdvert: 10 * time.Millisecond}, beat: 10 * time.Millisecond, also: []Part{Saturation},
+		// keepalived has no one process whose death compares to that of regent's agent.
+		faults: []*fault{cable, lateCable, cleanStop, death, powerLoss, killAll},
 	}
 	keepalivedIdle = &contender{
 		name: "keepalived-50ms", about: "as tuned, with 50 ms adverts to match regent's heartbeats",
@@ -55,32 +94,45 @@ var (
 	}
 	regentDefaults = &contender{
 		name: "regent", about: "its defaults, in pair mode",
-		daemon: agents{}, beat: defaultBeat, faults: faults, also: []Part{Cost, Saturation},
+		daemon: agents{pings: true}, beat: defaultBeat, faults: faults, also: []Part{Cost, Saturation},
+	}
+	// regentOther runs Plan.Other.
+	regentOther = &contender{
+		name: "regent-other", about: "another binary with its defaults, in pair mode",
+		daemon: agents{}, beat: defaultBeat, faults: []*fault{cable, cleanStop, death, powerLoss}, also: []Part{Cost},
 	}
 	regentTuned = &contender{
-		name: "regent-tuned", about: "10 ms heartbeats and a 30 ms timeout",
-		options: lab.Options{Settings: []string{"heartbeat: {interval: 10ms, timeout: 30ms}"}},
-		daemon:  agents{}, beat: 10 * time.Millisecond, faults: []*fault{death}, also: []Part{Saturation},
+		name: "regent-tuned", about: "`interval: 10ms` and `box_timeout: 25ms`, with the default `timeout`",
+		options: lab.Options{Settings: []string{"heartbeat: {interval: 10ms, box_timeout: 25ms}"}},
+		daemon:  agents{pings: true}, beat: 10 * time.Millisecond, faults: []*fault{death}, also: []Part{Saturation},
 	}
 	regentQuorum = &contender{
 		name: "regent-quorum", about: "its defaults, with a witness", options: lab.Options{Witness: true},
-		daemon: agents{}, beat: defaultBeat, faults: faults, also: []Part{Cost, Saturation},
-	}
-	regent10Links = &contender{
-		name: "regent-10-links", about: "its defaults, with 10 required links", options: lab.Options{ExtraLinks: 9},
-		daemon: agents{}, beat: defaultBeat, faults: []*fault{cable}, also: []Part{Cost},
+		daemon: agents{}, beat: defaultBeat, faults: []*fault{cable, death, killAgent}, also: []Part{Cost, Saturation},
 	}
 	regent100Links = &contender{
 		name: "regent-100-links", about: "its defaults, with 100 required links", options: lab.Options{ExtraLinks: 99},
-		daemon: agents{}, beat: defaultBeat, faults: []*fault{cable, lateCable}, also: []Part{Cost},
+		daemon: agents{}, beat: defaultBeat, faults: []*fault{cable}, also: []Part{Cost},
 	}
 	regentStorm = &contender{
 		name: "regent-storm", about: "its defaults; the active box has 1,000 unrelated interfaces, which cause 10,000 link events a second",
 		daemon: agents{}, beat: defaultBeat, stormy: true, faults: []*fault{cable}, also: []Part{Cost},
 	}
 
+	regentBusyActive  = regentTuned.loadedOn(activeSide, "-busy-active")
+	regentBusyStandby = regentTuned.loadedOn(standbySide, "-busy-standby")
+
+	keepalivedMany4 = keepalivedTuned.withAddresses(manyAddresses, lab.IPv4)
+	keepalivedMany6 = keepalivedTuned.withAddresses(manyAddresses, lab.IPv6)
+	keepalivedMost4 = keepalivedTuned.withAddresses(mostAddresses, lab.IPv4)
+	regentMany4     = regentDefaults.withAddresses(manyAddresses, lab.IPv4)
+	regentMany6     = regentDefaults.withAddresses(manyAddresses, lab.IPv6)
+	regentMost4     = regentDefaults.withAddresses(mostAddresses, lab.IPv4)
+	regentMost6     = regentDefaults.withAddresses(mostAddresses, lab.IPv6)
+
 	contenders = []*contender{
-		keepalivedDefaults, keepalivedTuned, keepalivedIdle,
-		regentDefaults, regentTuned, regentQuorum, regent10Links, regent100Links, regentStorm,
+		floor, keepalivedDefaults, keepalivedTuned, keepalivedIdle,
+		regentDefaults, regentOther, regentTuned, regentBusyActive, regentBusyStandby, regentQuorum, regent100Links, regentStorm,
+		keepalivedMany4, regentMany4, keepalivedMany6, regentMany6, keepalivedMost4, regentMost4, regentMost6,
 	}
 )

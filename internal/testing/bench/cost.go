@@ -3,7 +3,6 @@ package bench
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/prometheus/procfs"
@@ -19,6 +18,8 @@ type cost struct {
 	// memory is the proportional set size in bytes at the end, and earlier that at the start.
 	memory, earlier uint64
 	eventRate       float64
+	// silence is the longest gap between heartbeats, with many addresses.
+	silence time.Duration
 }
 
 // usage is the sum over the processes of a box.
@@ -27,35 +28,55 @@ type usage struct {
 	wakeUps, memory uint64
 }
 
-// measureCosts watches the idle contenders side by side, and then a stormy one by itself.
-func (b *bench) measureCosts() error {
-	for _, stormy := range []bool{false, true} {
-		group := slices.DeleteFunc(b.plan.entrants(Cost), func(c *contender) bool { return c.stormy != stormy })
-		if len(group) == 0 {
-			continue
-		}
-		b.say("cost: starting %v", group)
-		if err := withRunning(group, b.plan, b.watchCosts); err != nil {
-			return err
+// measureCosts watches the idle contenders side by side. Those that may disturb the rest come after them.
+func (b *bench) measureCosts() (err error) {
+	var quiet, crowded, stormy []*contender
+	for _, c := range b.plan.entrants(Cost) {
+		switch {
+		case c.stormy:
+			stormy = append(stormy, c)
+		case c.options.ExtraAddresses >= manyAddresses:
+			crowded = append(crowded, c)
+		default:
+			quiet = append(quiet, c)
 		}
 	}
-	return nil
+	for _, group := range [][]*contender{quiet, crowded, stormy} {
+		if len(group) > 0 {
+			err = errors.Join(err, b.withRunning(Cost, group, b.watchCosts))
+		}
+	}
+	return err
 }
 
-func (b *bench) watchCosts(arenas []*arena) error {
+func (b *bench) watchCosts(arenas []*arena) (err error) {
 	calm := arenas[0].storm.rage()
 	b.pass("cost: warming up", b.plan.CostTime/2)
+	wires := make([]*wire, len(arenas))
+	var tapErr error
+	for i, a := range arenas {
+		wires[i], err = a.tap()
+		tapErr = errors.Join(tapErr, err)
+	}
+	defer func() {
+		for _, w := range wires {
+			err = errors.Join(err, w.close())
+		}
+	}()
 	before, err := usages(arenas)
 	began := time.Now()
 	b.pass("cost: measuring", b.plan.CostTime)
 	after, afterErr := usages(arenas)
 	seconds := time.Since(began).Seconds()
 	rate, stormErr := calm()
-	if err := errors.Join(err, afterErr, stormErr); err != nil {
+	if err := errors.Join(err, tapErr, afterErr, stormErr); err != nil {
 		return err
 	}
-	for _, a := range arenas {
+	for i, a := range arenas {
 		c := cost{eventRate: rate}
+		if c.silence, err = wires[i].longestSilence(); err != nil {
+			return err
+		}
 		for _, box := range a.Members() {
 			from, to := before[box], after[box]
 			c.core = max(c.core, (to.processor-from.processor).Seconds()/seconds)

@@ -23,8 +23,9 @@ var (
 	lateCable = &fault{name: "late-cable", title: "Cable pulled, reported late", cause: pull, late: true}
 	cleanStop = &fault{name: "stop", title: "Clean stop", cause: func(active *lab.Box) error { return active.Signal(unix.SIGTERM) }}
 	death     = &fault{name: "death", title: "Box dies", cause: (*lab.Box).Die}
+	powerLoss = &fault{name: "power", title: "Box loses power, and the direct cable its carrier", cause: (*lab.Box).LosePower}
 	killAgent = &fault{name: "kill", title: "kill -9 of the agent", cause: func(active *lab.Box) error { return active.Signal(unix.SIGKILL) }}
 	killAll   = &fault{name: "kill-all", title: "Every process killed", cause: (*lab.Box).KillAll}
 
-	faults = []*fault{cable, lateCable, cleanStop, death, killAgent, killAll}
+	faults = []*fault{cable, lateCable, cleanStop, death, powerLoss, killAgent, killAll}
 )

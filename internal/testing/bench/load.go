@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -16,7 +15,7 @@ import (
 )
 
 const (
-	spinnersPerCore = 2
+	spinnersPerCore = 4
 	writers         = 2
 
 	spinner = "while :; do :; done"
@@ -26,12 +25,13 @@ const (
 
 // load is how busy the machine was in fact.
 type load struct {
-	busy      float64 // share of all cores
-	writeRate float64 // bytes a second
+	cores        int     // that bore it
+	busy, spared float64 // shares of those cores, and of the spared one
+	writeRate    float64 // bytes a second
 }
 
-// saturate keeps every core busy, and the disk that the labs are on, while during runs.
-func saturate(during func()) (_ load, err error) {
+// saturate keeps the loaded cores busy, and the disk that the labs are on, while during runs.
+func saturate(on cores, during func()) (_ load, err error) {
 	dir, err := diskDirectory()
 	if err != nil {
 		return load{}, err
@@ -50,7 +50,7 @@ func saturate(during func()) (_ load, err error) {
 			}
 		}
 	}()
-	for _, script := range slices.Concat(slices.Repeat([]string{writer}, writers), slices.Repeat([]string{spinner}, spinnersPerCore*runtime.NumCPU())) {
+	for _, script := range slices.Concat(slices.Repeat([]string{writer}, writers), slices.Repeat([]string{spinner}, spinnersPerCore*on.loaded.Count())) {
 		cmd := pen.Command("sh", "-c", script)
 		// The scheduler may share the cores out by session, and each daemon has one of its own.
 		cmd.Dir, cmd.Stderr, cmd.SysProcAttr = dir, os.Stderr, &syscall.SysProcAttr{Setsid: true}
@@ -59,7 +59,10 @@ func saturate(during func()) (_ load, err error) {
 		}
 		started = append(started, cmd)
 	}
-	return observeLoad(started[:writers], during)
+	if err := confine(pen, on.loaded); err != nil {
+		return load{}, err
+	}
+	return observeLoad(on, started[:writers], during)
 }
 
 func diskDirectory() (string, error) {
@@ -77,7 +80,7 @@ func diskDirectory() (string, error) {
 	return dir, nil
 }
 
-func observeLoad(writing []*lab.Cmd, during func()) (load, error) {
+func observeLoad(on cores, writing []*lab.Cmd, during func()) (load, error) {
 	proc, err := procfs.NewDefaultFS()
 	if err != nil {
 		return load{}, err
@@ -90,8 +93,15 @@ func observeLoad(writing []*lab.Cmd, during func()) (load, error) {
 	if err := errors.Join(err, afterErr); err != nil {
 		return load{}, err
 	}
-	idle := after.CPUTotal.Idle + after.CPUTotal.Iowait - before.CPUTotal.Idle - before.CPUTotal.Iowait
-	seen := load{busy: 1 - idle/seconds/float64(len(after.CPU))}
+	seen := load{cores: on.loaded.Count()}
+	for core, now := range after.CPU {
+		busy := 1 - (now.Idle+now.Iowait-before.CPU[core].Idle-before.CPU[core].Iowait)/seconds
+		if on.loaded.IsSet(int(core)) {
+			seen.busy += busy / float64(seen.cores)
+		} else if on.spared.IsSet(int(core)) {
+			seen.spared = busy
+		}
+	}
 	for _, cmd := range writing {
 		shell, err := proc.Proc(cmd.Process.Pid)
 		if err != nil {

@@ -76,7 +76,10 @@ func (l *lane) runOnce(m *machine, withLogs bool) string {
 		return fmt.Sprintf("FAILED: %v\n%s", err, logs)
 	}
 	l.series.samples = append(l.series.samples, s)
-	text := fmt.Sprintf("%10s (client's longest pause %s)", milliseconds(s.outage), milliseconds(s.pause))
+	text := fmt.Sprintf("%10s (blur %s)", milliseconds(s.outage), milliseconds(s.blur))
+	if s.silence > 0 {
+		text += ", heartbeats up to " + milliseconds(s.silence) + " apart"
+	}
 	// A watcher that had to wait for a core read the moves too late to place them.
 	if s.dropped > 0 && s.taken > 0 && max(s.dropped, s.taken) <= s.outage {
 		text += fmt.Sprintf(", dropped at %s, taken at %s", milliseconds(s.dropped), milliseconds(s.taken))
@@ -108,5 +111,5 @@ func (t *tally) note(c cell, text string) {
 	defer t.mu.Unlock()
 	t.done++
 	left := time.Since(t.began) * time.Duration(t.total-t.done) / time.Duration(t.done)
-	t.bench.say("outage %3d/%d, %6v left  %-10s %-16s %s", t.done, t.total, left.Round(time.Second), c.fault, c.contender, text)
+	t.bench.say("outage %3d/%d, %6v left  %-10s %-26s %s", t.done, t.total, left.Round(time.Second), c.fault, c.contender, text)
 }

@@ -3,9 +3,13 @@ package bench
 import (
 	"errors"
 	"fmt"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 // Part is a part of the benchmark.
@@ -17,7 +21,7 @@ const (
 	Outage Part = "outage"
 	// Cost measures processor time and memory while nothing fails.
 	Cost Part = "cost"
-	// Saturation counts false failovers while every core and the disk are busy.
+	// Saturation counts false failovers while cores and the disk are busy.
 	Saturation Part = "saturation"
 )
 
@@ -32,6 +36,8 @@ type Plan struct {
 	CostTime, SaturationTime time.Duration
 	// Settings is YAML that is laid over the configuration of every regent.
 	Settings string
+	// Other is the path of another regent binary, to be measured beside this one's defaults.
+	Other string
 	// Logs adds the boxes' logs of each run to the progress.
 	Logs bool
 }
@@ -59,6 +65,12 @@ func (p Plan) Check() error {
 		known("part", p.Parts, PartNames()),
 		known("contender", p.Contenders, ContenderNames()),
 		known("fault", p.Faults, FaultNames()),
+	}
+	if p.Other != "" {
+		_, err := p.program(regentOther)
+		errs = append(errs, err)
+	} else if slices.Contains(p.Contenders, regentOther.name) {
+		errs = append(errs, fmt.Errorf("%s needs a binary; name one with --other", regentOther))
 	}
 	if p.Runs < 1 || p.Parallel < 1 {
 		errs = append(errs, errors.New("the numbers of runs, and of parallel runs, must be at least 1"))
@@ -88,6 +100,28 @@ func selected(chosen []string, name string) bool {
 	return len(chosen) == 0 || slices.Contains(chosen, name)
 }
 
+func (p Plan) admits(c *contender) bool {
+	return selected(p.Contenders, c.name) && (c != regentOther || p.Other != "")
+}
+
+// program returns the path of what the contender runs, or "" for the floor.
+func (p Plan) program(c *contender) (string, error) {
+	switch {
+	case c == regentOther:
+		path, err := exec.LookPath(p.Other)
+		if err != nil {
+			return "", fmt.Errorf("--other names no program: %w", err)
+		}
+		return filepath.Abs(path)
+	case c.isRegent():
+		return lab.Binary()
+	case c.isKeepalived():
+		return findKeepalived()
+	default:
+		return "", nil
+	}
+}
+
 // cell is one contender meeting one fault.
 type cell struct {
 	contender *contender
@@ -99,7 +133,7 @@ func (p Plan) cells() []cell {
 	var cells []cell
 	for _, f := range faults {
 		for _, c := range contenders {
-			if selected(p.Parts, string(Outage)) && selected(p.Faults, f.name) && selected(p.Contenders, c.name) && slices.Contains(c.faults, f) {
+			if selected(p.Parts, string(Outage)) && selected(p.Faults, f.name) && p.admits(c) && slices.Contains(c.faults, f) {
 				cells = append(cells, cell{c, f})
 			}
 		}
@@ -115,7 +149,7 @@ func (p Plan) entrants(parts ...Part) []*contender {
 			if part == Outage {
 				return slices.ContainsFunc(cells, func(x cell) bool { return x.contender == c })
 			}
-			return selected(p.Parts, string(part)) && selected(p.Contenders, c.name) && slices.Contains(c.also, part)
+			return selected(p.Parts, string(part)) && p.admits(c) && slices.Contains(c.also, part)
 		})
 	})
 }

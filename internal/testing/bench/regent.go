@@ -7,14 +7,35 @@ import (
 )
 
 // agents is regent, as the lab configures it.
-type agents struct{}
+type agents struct {
+	// pings is set if the standby is ready only once the active has answered its ping on each path.
+	pings bool
+}
 
-func (agents) launch(l *lab.Lab) error { return l.Start() }
+// paths is the number of heartbeat paths in a lab.
+const paths = 2
 
-func (agents) settled(l *lab.Lab) (*lab.Box, error) {
-	active, err := l.Settled()
-	if err != nil || l.Witness == nil {
-		return active, err
+func (agents) launch(a *arena) (err error) {
+	for _, box := range a.Supervisors {
+		if a.earlierEchoes[box], err = box.EchoReplies(); err != nil {
+			return err
+		}
+	}
+	return a.Start()
+}
+
+func (d agents) settled(a *arena) (*lab.Box, error) {
+	active, err := a.Settled()
+	if err != nil {
+		return nil, err
+	}
+	if standby := a.Other(active); d.pings {
+		if echoes, err := standby.EchoReplies(); err != nil || echoes < a.earlierEchoes[standby]+paths {
+			return nil, errors.Join(errors.New("the standby's pings have not been answered on every path"), err)
+		}
+	}
+	if a.Witness == nil {
+		return active, nil
 	}
 	status, err := active.Status()
 	if err != nil {

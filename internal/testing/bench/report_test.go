@@ -70,10 +70,12 @@ func exampleResults() *Results {
 	}
 	r.costs = map[*contender]cost{
 		keepalivedIdle: {core: 0.003},
+		regentMany4:    {core: 0.027},
+		regentMost4:    {core: 0.054, silence: 80 * time.Millisecond},
 		regentDefaults: {core: 0.009, memory: 26 * mebibyte},
 		regentStorm:    {earlier: 20 * mebibyte, memory: 20 * mebibyte, eventRate: stormRate},
 	}
-	r.endurance = map[*contender]endurance{regentDefaults: {}, regentQuorum: {lapses: 1}}
+	r.endurance = map[*contender]endurance{regentDefaults: {}, regentQuorum: {lapses: 1}, regentBusyActive: {overlaps: 1}}
 	return r
 }
 
@@ -90,10 +92,15 @@ func TestReportJudgesEachTarget(t *testing.T) {
 		"| 1.5× (3 ms to 2 ms) at 5,000 events a second | **no** |",
 		"| never two holders | in 1 of 30 runs; 21 runs failed | **no** |",
 		"| 3× (0.9% to 0.3%) | yes |",
-		"| at most 25 MiB | 26 MiB | **no** |",
+		"| at most 23.6 MiB | 26 MiB | **no** |",
 		"| 20 MiB to 20 MiB at 10,000 events a second | yes |",
-		"| Saturated, regent | no false failover in 10 minutes | 0 failovers, 0 lapses | yes |",
-		"| 0 failovers, 1 lapses | **no** |")
+		"| Saturated, regent | no false failover in 10 minutes, and never two holders | 0 failovers, 0 lapses, 0 times two holders | yes |",
+		"| 0 failovers, 1 lapses, 0 times two holders | **no** |",
+		"| 0 failovers, 0 lapses, 1 times two holders | **no** |",
+		"| Box dies, regent-quorum | is measured | 20 runs failed | **no** |",
+		"| at most 2× of regent | 3× (2.7% to 0.9%) | **no** |",
+		"| at most 10× of regent-250-ipv4 | 2× (5.4% to 2.7%) | yes |",
+		"| Heartbeats when idle, regent-2500-ipv4 | none late: at most 75 ms apart | 80 ms | **no** |")
 	if strings.Contains(report, "Clean stop, regent") {
 		t.Error("a target was judged whose rival was not measured")
 	}
@@ -135,6 +142,8 @@ func TestPlanIsChecked(t *testing.T) {
 		`no fault "fire"`:          func(p *Plan) { p.Faults = []string{"cable", "fire"} },
 		`no contender "Regent"`:    func(p *Plan) { p.Contenders = []string{"Regent"} },
 		"must be at least 1":       func(p *Plan) { p.Runs = 0 },
+		"needs a binary":           func(p *Plan) { p.Contenders = []string{"regent-other"} },
+		"--other names no program": func(p *Plan) { p.Other = "/no/such/regent" },
 		"at least 1s":              func(p *Plan) { p.CostTime = 0 },
 		"none of those contenders": func(p *Plan) { p.Contenders, p.Faults = []string{"keepalived"}, []string{"kill"} },
 	} {

@@ -14,6 +14,14 @@ type Results struct {
 	costs     map[*contender]cost
 	endurance map[*contender]endurance
 	load      load
+	// absent lists who did not start in the parts Cost and Saturation.
+	absent []entry
+}
+
+// entry is a contender in a part.
+type entry struct {
+	part      Part
+	contender *contender
 }
 
 func newResults(plan Plan) *Results {
@@ -62,4 +70,21 @@ func (s *series) twoHolders() (runs int, worst sample) {
 		}
 	}
 	return runs, worst
+}
+
+// silence is the longest gap between heartbeats in any run.
+func (s *series) silence() (longest time.Duration) {
+	for _, one := range s.samples {
+		longest = max(longest, one.silence)
+	}
+	return longest
+}
+
+// blur is the median of the runs' blurs.
+func (s *series) blur() time.Duration {
+	var blurs series
+	for _, one := range s.samples {
+		blurs.samples = append(blurs.samples, sample{outage: one.blur})
+	}
+	return blurs.median()
 }

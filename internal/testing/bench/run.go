@@ -15,6 +15,11 @@ import (
 const (
 	// leadIn is how long the client, and a storm, run before the fault.
 	leadIn = 50 * time.Millisecond
+	// The client asks at its fine rate from fineLead before the fault until the takeover, for at most fineFor.
+	// A longer outage is set by a timer or by many addresses, and the usual rate resolves a hundredth of it.
+	fineLead, fineFor = 2 * time.Millisecond, 50 * time.Millisecond
+	// stillFor is how long after the fault the benchmark sleeps, so as to leave the cores to a quick takeover.
+	stillFor = 10 * time.Millisecond
 	// aloneFor is how long after its fault a run keeps the machine, if the client is still unanswered. An
 	// outage that long is set by a timer, and a busy millisecond does not show in it.
 	aloneFor = 400 * time.Millisecond
@@ -41,9 +46,11 @@ func (m *machine) alone(work func() error) error {
 // sample is what one run saw.
 type sample struct {
 	outage time.Duration
-	// pause is the client's own longest delay, below which an outage means nothing.
-	pause time.Duration
-	// overlaps counts the times that two boxes held the address, and overlap adds them up. With
+	// blur is how much of the outage may be due to the spacing of the client's requests.
+	blur time.Duration
+	// silence is the longest gap between heartbeats around a move of many addresses.
+	silence time.Duration
+	// overlaps counts the times that two boxes held an address, and overlap is the longest. With
 	// unresolved they still did when the run ended.
 	overlaps   int
 	overlap    time.Duration
@@ -62,7 +69,9 @@ type trial struct {
 	active *lab.Box
 	client *lab.Client
 	struck time.Time
-	sample sample
+	// announced is when the last of many addresses was announced.
+	announced time.Time
+	sample    sample
 }
 
 // run starts the contender afresh, causes the fault, and resets the arena. It returns the logs too.
@@ -83,10 +92,10 @@ func (a *arena) run(f *fault, m *machine) (s sample, logs string, err error) {
 }
 
 func (t *trial) measure() error {
-	if err := t.machine.alone(func() error { return t.contender.daemon.launch(t.Lab) }); err != nil {
+	if err := t.machine.alone(func() error { return t.contender.daemon.launch(t.arena) }); err != nil {
 		return err
 	}
-	if err := t.waitSettled(t.machine); err != nil {
+	if _, err := t.waitSettled(t.machine); err != nil {
 		return err
 	}
 	time.Sleep(rand.N(t.contender.beat))
@@ -101,8 +110,8 @@ func (t *trial) measure() error {
 	if err := errors.Join(err, stopErr); err != nil {
 		return err
 	}
-	t.sample.outage, t.sample.pause = report.LongestGap, report.LongestPause
-	return t.followAddress(report.GapBegan)
+	t.sample.outage, t.sample.blur = max(report.Outage, t.announced.Sub(report.OutageBegan)), report.Blur
+	return t.followAddress(report.OutageBegan)
 }
 
 // strike causes the fault, and returns when the machine may be shared again.
@@ -114,7 +123,7 @@ func (t *trial) strike() (err error) {
 		}
 	}
 	began := time.Now()
-	if t.active, err = t.contender.daemon.settled(t.Lab); err != nil {
+	if t.active, err = t.contender.daemon.settled(t.arena); err != nil {
 		return fmt.Errorf("%w: %w", errUnsettled, err)
 	}
 	if t.storm != nil && t.active != t.B {
@@ -125,7 +134,13 @@ func (t *trial) strike() (err error) {
 		rate, stormErr := calm()
 		t.sample.eventRate, err = rate, errors.Join(err, stormErr)
 	}()
-	if t.client, err = t.Ask(lab.ClientOptions{Punctual: true}); err != nil {
+	tapped, err := t.tap()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, tapped.close()) }()
+	virtual := t.Virtual()
+	if t.client, err = t.Ask(lab.ClientOptions{Address: virtual[len(virtual)-1].Addr().String(), Punctual: true}); err != nil {
 		return err
 	}
 	if t.fault.late {
@@ -136,15 +151,41 @@ func (t *trial) strike() (err error) {
 	if err := errors.Join(t.HeldBy(t.active), t.client.AnsweredBy(t.active)); err != nil {
 		return fmt.Errorf("%w: %w", errUnsettled, err)
 	}
+	defer t.Watcher.Pause()()
+	t.client.Sharpen(fineLead + fineFor)
+	time.Sleep(fineLead)
 	t.struck = time.Now()
-	if err := t.fault.cause(t.active); err != nil {
+	if err := t.suffer(t.fault, t.active); err != nil {
 		return err
+	}
+	time.Sleep(stillFor)
+	if tapped != nil {
+		return t.awaitAll(tapped)
 	}
 	if t.awaitTakeover(aloneFor) == nil {
 		// The client's window closes before other runs can disturb it.
 		_, err = t.client.Stop()
 	}
 	return err
+}
+
+// awaitAll keeps the machine until many addresses have moved, since that is work and not waiting.
+func (t *trial) awaitAll(w *wire) (err error) {
+	if err := t.awaitTakeover(takeoverLimit); err != nil {
+		return err
+	}
+	if _, err := t.client.Stop(); err != nil {
+		return err
+	}
+	// Announcements may still be going out, and a heartbeat that the move holds up has yet to be missed.
+	time.Sleep(2 * defaultBeat)
+	if t.announced, err = w.awaitAnnounced(t.Other(t.active), t.Virtual()); err != nil {
+		return err
+	}
+	if t.sample.silence, err = w.longestSilence(); err != nil {
+		return err
+	}
+	return t.WaitHolder(t.Other(t.active))
 }
 
 func (t *trial) awaitTakeover(limit time.Duration) error {
@@ -164,7 +205,10 @@ func (t *trial) followAddress(outageBegan time.Time) error {
 	}) != nil
 	t.sample.overlaps = len(overlaps)
 	for _, overlap := range overlaps {
-		t.sample.overlap += overlap.Length
+		t.sample.overlap = max(t.sample.overlap, overlap.Length)
+	}
+	if t.contender.hasMany() {
+		return watchErr // The watcher read the moves too late to place them.
 	}
 	for _, move := range slices.Backward(record.Since(t.struck)) {
 		if move.Gained {

@@ -19,25 +19,32 @@ type endurance struct {
 	longestGap                  time.Duration
 }
 
+func (e endurance) mishaps() int { return e.failovers + e.lapses + e.overlaps }
+
 func (b *bench) measureSaturation() error {
 	entrants := b.plan.entrants(Saturation)
 	if len(entrants) == 0 {
 		return nil
 	}
-	b.say("saturation: starting %v", entrants)
-	return withRunning(entrants, b.plan, b.watchUnderLoad)
+	return b.withRunning(Saturation, entrants, b.watchUnderLoad)
 }
 
 func (b *bench) watchUnderLoad(arenas []*arena) error {
+	divided, err := divideCores()
+	if err != nil {
+		return err
+	}
 	clients := make([]*lab.Client, len(arenas))
 	for i, a := range arenas {
-		var err error
+		if err := divided.place(a); err != nil {
+			return err
+		}
 		if clients[i], err = a.Ask(lab.ClientOptions{Rate: saturatedRate, Punctual: true}); err != nil {
 			return err
 		}
 	}
 	began := time.Now()
-	load, err := saturate(func() { b.pass("saturation", b.plan.SaturationTime) })
+	load, err := saturate(divided, func() { b.pass("saturation", b.plan.SaturationTime) })
 	if err != nil {
 		return err
 	}
@@ -51,7 +58,7 @@ func (b *bench) watchUnderLoad(arenas []*arena) error {
 		e := judgeEndurance(record, began)
 		e.longestGap = report.LongestGap
 		b.results.endurance[a.contender] = e
-		if b.plan.Logs || e.failovers+e.lapses > 0 && slices.Contains(mustEndure, a.contender) {
+		if b.plan.Logs || e.mishaps() > 0 && slices.Contains(mustEndure, a.contender) {
 			b.say("saturation: %s had %d failovers and %d lapses\n%s", a.contender, e.failovers, e.lapses, a.Logs(logLines))
 		}
 	}

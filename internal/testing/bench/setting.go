@@ -10,8 +10,6 @@ import (
 
 	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
-
-	"github.com/regent/regent/internal/testing/lab"
 )
 
 // describeSetting names the hardware and the programs. It fails if a program that the plan needs is missing.
@@ -31,11 +29,14 @@ func describeSetting(plan Plan) (string, error) {
 	}
 	facts := []string{fmt.Sprintf("%d cores of %s", runtime.NumCPU(), model), "Linux " + unix.ByteSliceToString(system.Release[:])}
 	for _, c := range plan.entrants(Outage, Cost, Saturation) {
-		find, ask := lab.Binary, "version"
-		if c.isKeepalived() {
-			find, ask = findKeepalived, "--version"
+		if c == floor {
+			continue
 		}
-		program, err := find()
+		ask := "version"
+		if c.isKeepalived() {
+			ask = "--version"
+		}
+		program, err := plan.program(c)
 		if err != nil {
 			return "", err
 		}
@@ -43,7 +44,11 @@ func describeSetting(plan Plan) (string, error) {
 		if err != nil {
 			return "", fmt.Errorf("%s %s: %w\n%s", program, ask, err, out)
 		}
-		if version, _, _ := strings.Cut(string(out), "\n"); !slices.Contains(facts, version) {
+		version, _, _ := strings.Cut(string(out), "\n")
+		if c == regentOther {
+			version = c.name + " is " + version
+		}
+		if !slices.Contains(facts, version) {
 			facts = append(facts, version)
 		}
 	}

@@ -17,6 +17,8 @@ import (
 const (
 	// DefaultRate is how many times a second a client asks, unless told otherwise.
 	DefaultRate = 2000
+	// FineRate is how many times a second it asks during [Client.Sharpen].
+	FineRate = 12_500
 	// lastAnswerWait is how long a client that is stopped waits before it calls its last request lost.
 	lastAnswerWait = 250 * time.Millisecond
 )
@@ -34,10 +36,16 @@ type ClientOptions struct {
 // Report is what a client saw from its first answer on.
 type Report struct {
 	Sent, Lost int
-	// LongestGap is the longest time without an answer: the outage. It is never less than one period.
+	// LongestGap is the longest time without an answer. It is never less than one period.
 	LongestGap time.Duration
 	// GapBegan is when the last answer before that gap arrived.
 	GapBegan time.Time
+	// Outage is the longest gap that ended with a request lost or with another box answering, so that a mere
+	// pause of the client is none. OutageBegan is when the last answer before it arrived.
+	Outage      time.Duration
+	OutageBegan time.Time
+	// Blur is how much of Outage may be the client's own: the time between its requests at either end.
+	Blur time.Duration
 	// LongestPause is the longest time between two requests. A gap no longer than this is the client's own.
 	LongestPause time.Duration
 	// Answerers names the boxes that answered, one entry for each turn: b, a, b.
@@ -63,11 +71,15 @@ type Client struct {
 	sent, answered       int
 	first, latest        int // sequence numbers of answered requests
 	lastSent, lastAnswer time.Time
+	fineUntil            time.Time
+	// spacing is the time from the request before the latest to the latest, and afterAnswer that from
+	// the last answered request to the next.
+	spacing, afterAnswer time.Duration
 }
 
 // Ask starts a client, and returns when it has had its first answer. Close stops it at the latest.
 func (l *Lab) Ask(options ClientOptions) (*Client, error) {
-	address, err := netip.ParseAddr(cmp.Or(options.Address, l.options.Family.virtual()[0].Addr().String()))
+	address, err := netip.ParseAddr(cmp.Or(options.Address, l.Virtual()[0].Addr().String()))
 	if err != nil {
 		return nil, err
 	}
@@ -104,11 +116,17 @@ func (c *Client) run(options ClientOptions) error {
 		// Without the privilege the client still works, and LongestPause shows what that cost.
 		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1, Flags: unix.SCHED_FLAG_RESET_ON_FORK}, 0)
 	}
-	pace := NewPacer(time.Second / time.Duration(cmp.Or(options.Rate, DefaultRate)))
+	// By default the kernel may lengthen each sleep by 50 µs.
+	if err := unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0); err != nil {
+		return err
+	}
+	usual := time.Second / time.Duration(cmp.Or(options.Rate, DefaultRate))
+	pace := NewPacer(usual)
 	for !c.stopping.Load() {
 		if err := errors.Join(c.collect(), c.send()); err != nil {
 			return err
 		}
+		pace.period = c.period(usual)
 		pace.Wait()
 	}
 	for end := time.Now().Add(lastAnswerWait); c.latest < c.sent && time.Now().Before(end); pace.Wait() {
@@ -119,12 +137,33 @@ func (c *Client) run(options ClientOptions) error {
 	return nil
 }
 
+// Sharpen has the client ask at [FineRate] for a while, from its next request on. That takes a good part
+// of a core.
+func (c *Client) Sharpen(length time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.fineUntil = time.Now().Add(length)
+}
+
+func (c *Client) period(usual time.Duration) time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.lastSent.Before(c.fineUntil) {
+		return time.Second / FineRate
+	}
+	return usual
+}
+
 func (c *Client) send() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
 	if c.answered > 0 {
-		c.report.LongestPause = max(c.report.LongestPause, now.Sub(c.lastSent))
+		c.spacing = now.Sub(c.lastSent)
+		c.report.LongestPause = max(c.report.LongestPause, c.spacing)
+		if c.latest == c.sent {
+			c.afterAnswer = c.spacing
+		}
 	}
 	c.sent, c.lastSent = c.sent+1, now
 	return c.socket.send(c.sent)
@@ -156,14 +195,19 @@ func (c *Client) note(reply echoReply) {
 	}
 	c.answered++
 	c.report.noteGap(c.lastAnswer, reply.at)
-	c.latest, c.lastAnswer = max(c.latest, reply.sequence), reply.at
 	name := "unknown"
 	if i := reply.ttl - baseTTL - 1; i >= 0 && i < len(c.lab.boxes) {
 		name = c.lab.boxes[i].Name
 	}
-	if turns := c.report.Answerers; len(turns) == 0 || turns[len(turns)-1] != name {
+	turns := c.report.Answerers
+	another := len(turns) == 0 || turns[len(turns)-1] != name
+	if another {
 		c.report.Answerers = append(turns, name)
 	}
+	if gap := reply.at.Sub(c.lastAnswer); (another || reply.sequence > c.latest+1) && gap > c.report.Outage {
+		c.report.Outage, c.report.OutageBegan, c.report.Blur = gap, c.lastAnswer, min(gap, c.afterAnswer+c.spacing)
+	}
+	c.latest, c.lastAnswer = max(c.latest, reply.sequence), reply.at
 }
 
 // Answerer returns the name of the box that gave the latest answer.

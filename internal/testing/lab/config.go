@@ -86,7 +86,7 @@ func (b *Box) baseConfig() string {
 		}
 	}
 	out.WriteString("virtual_addresses:\n")
-	for _, prefix := range b.lab.options.Family.virtual() {
+	for _, prefix := range b.lab.Virtual() {
 		fmt.Fprintf(&out, "  - {address: \"%s\", interface: %s}\n", prefix, Service)
 	}
 	return out.String()

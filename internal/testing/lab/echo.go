@@ -86,7 +86,7 @@ func (s *echoSocket) receive() (echoReply, error) {
 			return echoReply{}, err
 		}
 		if header.Level == unix.SOL_SOCKET {
-			reply.at = time.Unix(int64(binary.NativeEndian.Uint64(data)), int64(binary.NativeEndian.Uint64(data[8:])))
+			reply.at = kernelTime(data)
 		} else {
 			reply.ttl = int(binary.NativeEndian.Uint32(data))
 		}

@@ -128,10 +128,12 @@ func (l *Lab) ForgetNeighbours() error {
 
 // RemoveVirtual takes the virtual addresses from the box, if it has them.
 func (b *Box) RemoveVirtual() error {
-	for _, prefix := range b.lab.options.Family.virtual() {
-		if err := b.RemoveAddress(Service, prefix.String()); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
-			return err
+	return b.withLink(Service, func(link netlink.Link) error {
+		for _, prefix := range b.lab.Virtual() {
+			if err := b.handle.AddrDel(link, &netlink.Addr{IPNet: ipNet(prefix)}); err != nil && !errors.Is(err, unix.EADDRNOTAVAIL) {
+				return err
+			}
 		}
-	}
-	return nil
+		return nil
+	})
 }

@@ -4,9 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+
+	"github.com/vishvananda/netlink"
 )
 
 const clientName = "client"
@@ -46,8 +50,11 @@ func New(options Options) (*Lab, error) {
 		return nil, fmt.Errorf("a lab has 2 to %d supervisors, at most %d nodes and hosts, and at most %d extra links",
 			maxSupervisors, maxBoxes, maxExtraLinks)
 	}
+	if options.ExtraAddresses < 0 || options.ExtraAddresses > maxExtraAddresses {
+		return nil, fmt.Errorf("a lab has at most %d extra addresses", maxExtraAddresses)
+	}
 	l := &Lab{options: options}
-	for _, step := range []func() error{l.buildSwitch, l.buildBoxes, l.configure} {
+	for _, step := range []func() error{l.buildSwitch, l.buildBoxes, l.routeExtraAddresses, l.configure} {
 		if err := step(); err != nil {
 			return nil, errors.Join(fmt.Errorf("build the lab: %w", err), l.Close())
 		}
@@ -73,7 +80,7 @@ func (l *Lab) buildSwitch() (err error) {
 	if l.filter, err = newFilter(l.Switch); err != nil {
 		return err
 	}
-	l.Watcher, err = newWatcher(l.Switch, l.options.Family.virtual())
+	l.Watcher, err = newWatcher(l.Switch, l.Virtual(), l.options.ExtraAddresses > 0)
 	return err
 }
 
@@ -103,6 +110,20 @@ func (l *Lab) buildBoxes() error {
 		}
 	}
 	return nil
+}
+
+// routeExtraAddresses lets the client reach the extra IPv4 addresses, for which its subnet is too small.
+func (l *Lab) routeExtraAddresses() error {
+	if l.options.ExtraAddresses == 0 || l.options.Family == IPv6 {
+		return nil
+	}
+	return l.Client.withLink(Service, func(link netlink.Link) error {
+		return l.Client.handle.RouteAdd(&netlink.Route{LinkIndex: link.Attrs().Index, Scope: netlink.SCOPE_LINK, Dst: ipNet(extraRange4)})
+	})
+}
+
+func ipNet(prefix netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
 // Box returns the box of that name, or nil.

@@ -42,12 +42,14 @@ func (h holding) String() string { return h.address.String() + " by " + h.box }
 
 // held returns who holds what at the record's end.
 func (r Record) held() []holding {
+	latest := map[holding]int{}
+	for i, move := range r.Moves {
+		latest[holding{move.Box, move.Address}] = i
+	}
 	var held []holding
-	for _, move := range r.Moves {
-		if h := (holding{move.Box, move.Address}); move.Gained {
+	for i, move := range r.Moves {
+		if h := (holding{move.Box, move.Address}); move.Gained && latest[h] == i {
 			held = append(held, h)
-		} else {
-			held = slices.DeleteFunc(held, func(other holding) bool { return other == h })
 		}
 	}
 	return held

@@ -25,6 +25,8 @@ const (
 	maxBoxes = 90
 	// maxExtraLinks keeps a link's number within one byte of an address.
 	maxExtraLinks = 250
+	// maxExtraAddresses keeps an address's number within two bytes.
+	maxExtraAddresses = 60_000
 	// maxSupervisors is the most that regent accepts.
 	maxSupervisors = 5
 )
@@ -73,6 +75,9 @@ type Options struct {
 	// FaultyDisks lets the disks stall and fail. See [Box.SetDisk].
 	FaultyDisks bool
 	Family      Family
+	// ExtraAddresses is the number of virtual addresses beside [Virtual4] or [Virtual6], in each family. With
+	// any, the [Watcher] reads in batches, so that the times of its moves are coarse.
+	ExtraAddresses int
 	// Settings are YAML documents laid over the configuration of supervisors and witness, in order.
 	// See [Box.Configure].
 	Settings []string
@@ -133,8 +138,23 @@ func (s segment) mac(host int) net.HardwareAddr {
 	return net.HardwareAddr{0x02, 0, 0, 0, byte(s.index), byte(host)}
 }
 
-// virtual returns the virtual addresses, IPv4 first.
-func (f Family) virtual() []netip.Prefix {
+// The ranges of the extra virtual addresses.
+var extraRange4, extraRange6 = netip.MustParsePrefix("198.19.0.0/16"), netip.MustParsePrefix("2001:db8::1:0/112")
+
+// Virtual returns the virtual addresses: [Virtual4] and [Virtual6] as the family has them, then the extra ones.
+func (l *Lab) Virtual() []netip.Prefix {
 	const host = 100
-	return segment{link: Service}.prefixes(f, host)
+	first := segment{link: Service}.prefixes(l.options.Family, host)
+	all := first
+	for _, prefix := range first {
+		address := extraRange6.Addr()
+		if prefix.Addr().Is4() {
+			address = extraRange4.Addr()
+		}
+		for range l.options.ExtraAddresses {
+			address = address.Next()
+			all = append(all, netip.PrefixFrom(address, address.BitLen()))
+		}
+	}
+	return all
 }
