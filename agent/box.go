@@ -26,7 +26,8 @@ type box struct {
 	planned  bool             // the last release was for a planned handover
 	remains  election.Remains // what it has left behind
 	began    time.Time        // of the handover that is being completed here
-	end      election.Effect  // the Park or Exit that ends the loop
+	endFence context.CancelFunc
+	end      election.Effect // the Park or Exit that ends the loop
 }
 
 func (b *box) ended() bool { return b.end.Action != 0 }

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -17,11 +18,19 @@ const heardIntervals = 3
 
 // Fence uses the command in takeover.fence if there is one, and else the peer's fence agent.
 func (b *box) Fence(e election.Effect) {
-	if b.config().Takeover.Fence != nil {
-		b.role.Fence(e.Peer, term(e, e.Peer))
+	b.CancelFence() // the last one has ended, but its context is still open
+	ctx, cancel := context.WithCancel(b.services.ctx)
+	if b.endFence = cancel; b.config().Takeover.Fence != nil {
+		b.role.Fence(ctx, e.Peer, term(e, e.Peer))
 		return
 	}
-	b.fences.Fence(e.Peer, e.Reason, func(err error) { b.mail.post(input{driver.Fenced{Err: err}}) })
+	b.fences.Fence(ctx, e.Peer, e.Reason, func(err error) { b.mail.post(input{driver.Fenced{Err: err}}) })
+}
+
+func (b *box) CancelFence() {
+	if b.endFence != nil {
+		b.endFence()
+	}
 }
 
 // fenceDevices leaves this box's own device out. It never fences itself, and

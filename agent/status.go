@@ -221,7 +221,9 @@ func judge(status *client.Status) {
 		}
 		s.Ready = len(s.NotReady) == 0
 		for _, reason := range s.NotReady {
-			if s.HearsUs && !slices.ContainsFunc(status.Problems, func(p string) bool { return strings.HasSuffix(p, s.Name+" does not take over: "+reason) }) {
+			if s.HearsUs && !slices.ContainsFunc(status.Problems, func(p string) bool {
+				return strings.Contains(p, " "+s.Name+" does not take ") && strings.HasSuffix(p, reason)
+			}) {
 				status.Problems = append(status.Problems, s.Name+": "+reason)
 			}
 		}

@@ -46,7 +46,7 @@ func (c *clearance) saidStopped(p *peer) bool {
 	ended := p.beat.Life != vote.Life || max(p.beat.Stance.Spent, p.farewell) >= vote.Epoch
 	// Before our own start we may have given a vote that we no longer know of.
 	current := p.mutual || vote.Node != ""
-	return ended && current && p.idle() && p.failedStop() == ""
+	return ended && current && p.idle() && p.failedStop == ""
 }
 
 func (c *clearance) vouch(p *peer, yes bool) {

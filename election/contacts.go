@@ -27,8 +27,11 @@ type peer struct {
 	mutualSince      moment // when mutual last became true
 
 	farewell uint64 // the epoch that its guard released
-	botched  bool   // its guard could not stop everything
 	left     moment // when it last said that it had stopped, or its guard did
+
+	// failedStop is what it could not stop. That stands through its restarts and
+	// ours, until it says that it is clean or is known to have been off.
+	failedStop string
 
 	previous  uint64 // the incarnation before the present one
 	doubted   Echo   // its last heartbeat that was turned down for its incarnation
@@ -45,14 +48,6 @@ func (p *peer) gone() bool { return p.beat.Stance.Phase == Stopped || p.dismisse
 
 // idle reports whether, by its last word, it has no part of the role and takes none.
 func (p *peer) idle() bool { return p.dismissed() || !p.beat.Stance.Phase.engaged() }
-
-// failedStop returns what, by its last word, it could not stop.
-func (p *peer) failedStop() string {
-	if p.dismissed() && p.botched {
-		return "a step of its guard's release failed; see its journal"
-	}
-	return p.beat.Stance.FailedStop
-}
 
 // in reports whether it is heard, and in that phase.
 func (p *peer) in(phase Phase) bool { return p.heard && p.beat.Stance.Phase == phase }
@@ -99,14 +94,14 @@ type contacts struct {
 	incarnations map[string]uint64 // each peer's last; kept on disk against replays
 }
 
-func newContacts(e *env, incarnations map[string]uint64) contacts {
+func newContacts(e *env, stored *Memory) contacts {
 	c := contacts{env: e, incarnations: map[string]uint64{}}
-	maps.Copy(c.incarnations, incarnations)
+	maps.Copy(c.incarnations, stored.Lives)
 	for _, member := range e.cfg.Members {
 		if member.Name != e.cfg.Self {
 			c.peers = append(c.peers, &peer{
-				Member: member, index: len(c.peers), beat: &Beat{Life: incarnations[member.Name], Stamp: never},
-				lastHeard: never, doubtedAt: never, echo: never,
+				Member: member, index: len(c.peers), beat: &Beat{Life: stored.Lives[member.Name], Stamp: never},
+				lastHeard: never, doubtedAt: never, echo: never, failedStop: stored.FailedStops[member.Name],
 			})
 		}
 	}
@@ -214,7 +209,29 @@ func (c *contacts) receive(b *Beat, lastStamp moment) (arrival, Reception) {
 	if b.Stance.Phase == Stopped {
 		p.left = c.now
 	}
+	// An agent that starts over a failed stop releases again, and only then knows more.
+	if b.Stance.FailedStop != "" || b.Stance.Phase != Releasing {
+		c.setFailedStop(p, b.Stance.FailedStop)
+	}
 	return a, Accepted
+}
+
+func (c *contacts) setFailedStop(p *peer, failure string) {
+	if failure != p.failedStop {
+		p.failedStop = failure
+		c.remember()
+	}
+}
+
+// failedStops returns them by peer, for the disk.
+func (c *contacts) failedStops() map[string]string {
+	failures := map[string]string{}
+	for _, p := range c.peers {
+		if p.failedStop != "" {
+			failures[p.Name] = p.failedStop
+		}
+	}
+	return failures
 }
 
 func (c *contacts) receiveFarewell(f Farewell) Reception {
@@ -227,7 +244,9 @@ func (c *contacts) receiveFarewell(f Farewell) Reception {
 	case f.Epoch <= max(p.farewell, p.beat.Stance.Spent):
 		return Repeated
 	}
-	p.farewell, p.botched, p.left = f.Epoch, f.FailedStop, c.now
+	if p.farewell, p.left = f.Epoch, c.now; f.FailedStop {
+		c.setFailedStop(p, "a step of its guard's release failed; see its journal")
+	}
 	return Accepted
 }
 

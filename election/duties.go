@@ -39,14 +39,16 @@ func (m *Machine) admitDuties() bool {
 // awaitStop returns what has yet to show that a peer runs no duties.
 func (m *Machine) awaitStop(p *peer) Obstacle {
 	t := &m.role.term
-	switch failure := p.failedStop(); {
+	switch failure := p.failedStop; {
 	case m.fence.holds(p):
 		return NoObstacle
 	case failure != "" && m.fence.reaches(p):
 		return m.fence.require(p, 0, t.after, p.Name+" could not stop everything: "+failure)
 	case failure != "" && m.cfg.BlockOnFailedStop:
 		return StopFailed
-	case !m.fence.reaches(p) && m.cfg.StopWithin == 0, m.knownIdle(p), m.vouchedFor(p):
+	case !m.fence.reaches(p) && m.cfg.StopWithin == 0 && (!m.cfg.BlockOnFailedStop || !p.mutual):
+		return NoObstacle // the operator has asked for no wait
+	case m.knownIdle(p), m.vouchedFor(p):
 		return NoObstacle
 	case p.mutual:
 		return AwaitingStop // it is stopping, or its answer to our claim is on its way
@@ -86,7 +88,7 @@ func (m *Machine) vouchedFor(p *peer) bool {
 // noted now because a goodbye soon expires, perhaps while before_active runs.
 func (m *Machine) clearAtClaim(forced bool) {
 	for _, p := range m.contacts.peers {
-		spoke := !m.cfg.Quorum && (m.justLeft(p) || p.heard && !p.mutual) && p.failedStop() == ""
+		spoke := !m.cfg.Quorum && (m.justLeft(p) || p.heard && !p.mutual) && p.failedStop == ""
 		if spoke || forced && !p.mutual {
 			m.clearance.clear(p)
 		}
@@ -96,6 +98,8 @@ func (m *Machine) clearAtClaim(forced bool) {
 // overrideWait is an operator's word that the other supervisors run no duties.
 func (m *Machine) overrideWait() {
 	for _, p := range m.contacts.peers {
-		m.clearance.clear(p)
+		if m.clearance.clear(p); !p.heard {
+			m.contacts.setFailedStop(p, "")
+		}
 	}
 }

@@ -41,6 +41,7 @@ const (
 	Exit                          // the stop is complete
 	StartDuties                   // start the duties that an earlier effect deferred
 	Ping                          // ping Peer on every path; Pinged, before each step while Pinging
+	CancelFence                   // end the fence command, if it still runs; Fenced is still due
 )
 
 // An Effect is something to do. Which fields are set depends on the Action.

@@ -9,6 +9,8 @@ type fence struct {
 	target   *peer  // while the command runs
 	attempt  fenced // what its success will prove
 	outdated bool   // it began before the last reset
+	wanted   bool   // it has been required in this step
+	halted   bool   // it has been called off
 
 	done     []fenced // by peer
 	failedAt []moment // by peer
@@ -55,18 +57,32 @@ func (f *fence) require(p *peer, notBefore moment, epoch uint64, reason string) 
 	}
 	failedAt := f.failedAt[p.index]
 	if f.target == nil && f.reached(max(failedAt+retryPause, notBefore)) {
-		f.target, f.attempt, f.outdated = p, fenced{incarnation: p.beat.Life}, false
+		f.target, f.attempt, f.outdated, f.halted = p, fenced{incarnation: p.beat.Life}, false, false
 		f.do(Effect{Action: Fence, Peer: p.Name, Epoch: epoch, Reason: reason})
 	}
+	f.wanted = f.wanted || f.target == p
 	if failedAt > p.mutualSince {
 		return FenceFailed
 	}
 	return Fencing
 }
 
-func (f *fence) onResult(succeeded bool) {
-	switch p := f.target; {
-	case p == nil:
+// callOffIfNeedless ends each step. A slow fence must not switch off a peer that is
+// back in contact, nor one whose role this supervisor no longer wants, as under a veto.
+func (f *fence) callOffIfNeedless(abstains bool) {
+	if p := f.target; p != nil && !f.wanted && !f.halted && (p.mutual || abstains) {
+		f.halted = true
+		f.do(Effect{Action: CancelFence, Peer: p.Name})
+		f.warn(TopicElection, "the fence against %s is called off, and may have taken effect already", p.Name)
+	}
+	f.wanted = false
+}
+
+// onResult returns the peer that the command ran against.
+func (f *fence) onResult(succeeded bool) *peer {
+	p := f.target
+	switch {
+	case p == nil, !succeeded && f.halted:
 	case !succeeded:
 		f.failedAt[p.index] = f.now
 	case !f.outdated:
@@ -74,4 +90,5 @@ func (f *fence) onResult(succeeded bool) {
 		f.done[p.index], f.failedAt[p.index] = f.attempt, never
 	}
 	f.target = nil
+	return p
 }

@@ -106,7 +106,9 @@ func (m *Machine) Turned(now time.Time, epoch uint64) {
 // Fenced answers the effect Fence.
 func (m *Machine) Fenced(now time.Time, succeeded bool) {
 	m.advance(now)
-	m.fence.onResult(succeeded)
+	if off := m.fence.onResult(succeeded); off != nil && m.fence.holds(off) {
+		m.contacts.setFailedStop(off, "")
+	}
 }
 
 // Cancel withdraws an order whose operator no longer waits for it.

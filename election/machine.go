@@ -65,7 +65,7 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 	e := &env{incarnation: s.Memory.Life, start: now}
 	e.configure(cfg)
 	m := &Machine{env: e}
-	m.contacts = newContacts(e, s.Memory.Lives)
+	m.contacts = newContacts(e, &s.Memory)
 	peers := len(m.contacts.peers)
 	m.sender = sender{env: e, sentAt: never}
 	m.gate = newGate(e, &m.calls, s.Memory.Writer, s.Memory.Settings.Settings(s.Taken), peers)
@@ -138,6 +138,7 @@ func (m *Machine) Step(now time.Time) Output {
 		}
 	}
 
+	m.fence.callOffIfNeedless(m.candidacy.waiting.abstains())
 	m.voter.cast(m.contacts.peers)
 	if m.cfg.Quorum {
 		m.clearance.update(m.contacts.peers, m.voter.published(), m.role.phase == Active && m.role.term.serving)

@@ -20,6 +20,8 @@ type Memory struct {
 	Lives map[string]uint64 `json:"peer_lives,omitempty"`
 	// Recovered says that an operator has declared the majority gone.
 	Recovered bool `json:"recovered,omitempty"`
+	// FailedStops says, by peer, what that could not stop and may still run.
+	FailedStops map[string]string `json:"failed_stops,omitempty"`
 	// VoteTime is how long this member's votes last, which is the longer of its
 	// own timeout and their holder's.
 	VoteTime time.Duration `json:"vote_time,omitempty"`
@@ -41,7 +43,7 @@ func (m *Machine) Memory(now time.Time) Memory {
 	return Memory{
 		Life: m.incarnation, Writer: m.gate.writer, Reserved: m.epochs.reserving, Last: m.epochs.last,
 		Settings: m.gate.settings.Snapshot(now), Lives: maps.Clone(m.contacts.incarnations), Recovered: m.lease.recovered,
-		VoteTime: m.voter.lasts,
+		VoteTime: m.voter.lasts, FailedStops: m.contacts.failedStops(),
 	}
 }
 

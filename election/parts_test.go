@@ -27,7 +27,7 @@ func newEnv(quorum bool) (*env, *contacts) {
 	}
 	e := &env{incarnation: 1, start: noon}
 	e.configure(cfg)
-	c := newContacts(e, nil)
+	c := newContacts(e, &Memory{})
 	return e, &c
 }
 

@@ -70,13 +70,33 @@ func (m *Machine) deferral(active string) string {
 	return fmt.Sprintf("%s has the addresses, but holds its units and on_active back: %s; if no other box runs them, use `regent switchover %s --force`", active, text, active)
 }
 
+// awaited names the step that a moving role waits for, if it is one that can take long.
+func (m *Machine) awaited() string {
+	for _, member := range m.cfg.Members {
+		switch s := m.stanceOf(member.Name); {
+		case !m.Contact(member.Name).Heard:
+		case s.Phase == Releasing:
+			return member.Name + " is stopping what it ran, or waits for its successor's data; its journal says which"
+		case s.Phase == Preparing:
+			return member.Name + " is running before_active"
+		case s.Waiting == Fencing:
+			return member.Name + " is fencing its peer"
+		}
+	}
+	return ""
+}
+
 func (m *Machine) problems() (problems []string) {
 	add := func(format string, args ...any) { problems = append(problems, fmt.Sprintf(format, args...)) }
 	active := m.active()
 	switch {
 	case active != "" && m.stanceOf(active).Waiting != NoObstacle:
 		add("%s", m.deferral(active))
-	case active != "" || m.moving():
+	case active != "":
+	case m.moving():
+		if what := m.awaited(); what != "" {
+			add("nobody is active yet: %s", what)
+		}
 	case m.candidacy.waiting == Answered, m.candidacy.waiting == StillParked:
 		add("no active is heard, and %s does not take over: %s", m.cfg.Self, m.describe(m.cfg.Self, m.candidacy.waiting))
 	case m.candidacy.waiting != NoObstacle:
@@ -93,7 +113,7 @@ func (m *Machine) problems() (problems []string) {
 		case p.in(Active) && p.Name != active:
 			add("%s and %s are both active", active, p.Name)
 		}
-		if failure := p.failedStop(); failure != "" && !m.fence.holds(p) {
+		if failure := p.failedStop; failure != "" && !m.fence.holds(p) {
 			add(stopFailure, p.Name, failure)
 		}
 		if p.mutual && m.pings.ineffective() {
@@ -115,7 +135,7 @@ func (m *Machine) problems() (problems []string) {
 	if m.everyoneDeaf() {
 		add(personNeeded)
 	} else if m.everySupervisor((*Fitness).unable) {
-		add("no supervisor in contact is able to carry the role, so the other criteria decide; a person is needed")
+		add("no supervisor in contact is able to carry the role, so the other criteria decide")
 	}
 	if m.lease.outOfReach() {
 		add("only %d of %d voters are in contact, which is no majority", m.contacts.count(isMutual)+1, len(m.cfg.Members))

@@ -77,11 +77,30 @@ func (m *Machine) awaitSuccessor() bool {
 	case theirs.Placed >= epoch, overtaken, m.stopping && m.reached(h.offeredAt+m.cfg.arrivalLimit()):
 		h.end()
 	case !h.successorRestarted() && theirs.Spent >= epoch:
-		m.revert(h.to.Name + " did not take the role: " + theirs.Setback)
+		record, clean := h.record, !theirs.KeepsAddresses
+		if m.revert(h.to.Name + " did not take the role: " + theirs.Setback); clean {
+			m.offerOnward(record)
+		}
 	case !h.successorPresent() || m.voter.free() && !theirs.Phase.engaged():
 		m.revert(h.to.Name + " vanished")
 	}
 	return h.to != nil
+}
+
+// offerOnward passes a role that was refused to the next best standby, if this box
+// is of no use to anyone. Taking it back first would only prolong the outage.
+func (m *Machine) offerOnward(refused Record) {
+	epoch := m.epochs.next()
+	if !m.useless() || m.gate.toElection(refused.Trigger) != NoObstacle || !m.voter.free() || epoch > m.epochs.reserved {
+		return
+	}
+	table := m.tabulate(m.cfg.Self, m.eligible)
+	if d := Decide(table); d.Winner.Name != "" && d.Winner.Name != m.cfg.Self {
+		to := m.contacts.named(d.Winner.Name)
+		m.handover.begin(to, call{refused.Trigger, refused.By, refused.To + " did not take the role"}.record(m.cfg.Self, d, table), false)
+		m.voter.back(to, epoch, m.now)
+		m.handover.makeOffer(epoch)
+	}
 }
 
 // revert ends a handover that failed, and has the role come back.

@@ -30,6 +30,7 @@ type Box interface {
 	Ping(peer string)                      // ask the peer's kernel on every path; see Pinged
 	Announce()                             // announce the addresses again
 	Fence(election.Effect)                 // Fenced
+	CancelFence()                          // end a fence that still runs
 	Prepare(election.Effect)               // run before_active; Prepared
 	Take(election.Effect)                  // hold the addresses, for a Take, Adopt or Reappoint; Taken
 	StartDuties(election.Effect)           // start the units and run on_active
@@ -126,6 +127,8 @@ func (d *Driver) perform(e election.Effect) {
 		d.box.Ping(e.Peer)
 	case election.Fence:
 		d.box.Fence(e)
+	case election.CancelFence:
+		d.box.CancelFence()
 	case election.Verify:
 		d.box.Verify(e.Ticket, !d.healthy(e.Peer))
 	case election.Conclude:

@@ -91,7 +91,7 @@ func (d *Devices) entry(supervisor string) *entry {
 
 // Fence switches a supervisor off, and calls done with nil once that is
 // confirmed, or else with an error. It calls done from any goroutine.
-func (d *Devices) Fence(supervisor, reason string, done func(error)) {
+func (d *Devices) Fence(ctx context.Context, supervisor, reason string, done func(error)) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	e := d.entry(supervisor)
@@ -107,20 +107,23 @@ func (d *Devices) Fence(supervisor, reason string, done func(error)) {
 			d.log.Warn(fmt.Sprintf("Fencing %s with %s: %s.", supervisor, device.Agent, reason), "peer", supervisor)
 		}
 		began := time.Now()
-		err := device.SwitchOff(d.ctx)
-		d.fenced(e, err, time.Since(began))
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(d.ctx, cancel)()
+		err := device.SwitchOff(ctx)
+		d.fenced(ctx, e, err, time.Since(began))
 		done(err)
 	})
 }
 
-func (d *Devices) fenced(e *entry, err error, took time.Duration) {
+func (d *Devices) fenced(ctx context.Context, e *entry, err error, took time.Duration) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	e.fencing = false
 	if err == nil {
 		e.statusProblem, e.fenceProblem = "", ""
 		d.log.Info(fmt.Sprintf("%s is confirmed off, after %s. It stays off until you switch it on.", e.Supervisor, took.Round(time.Millisecond)), "peer", e.Supervisor)
-	} else if problem := fmt.Sprintf("fencing %s failed: %v", e.Supervisor, err); problem != e.fenceProblem && d.ctx.Err() == nil {
+	} else if problem := fmt.Sprintf("fencing %s failed: %v", e.Supervisor, err); problem != e.fenceProblem && ctx.Err() == nil {
 		e.fenceProblem = problem
 		d.log.Error(problem, "peer", e.Supervisor)
 	}

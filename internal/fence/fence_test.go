@@ -1,6 +1,7 @@
 package fence
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"html"
@@ -165,7 +166,7 @@ func awaitProblem(t *testing.T, d *Devices, text string) {
 
 func fenceNow(d *Devices, supervisor string) error {
 	result := make(chan error)
-	d.Fence(supervisor, "it is silent", func(err error) { result <- err })
+	d.Fence(context.Background(), supervisor, "it is silent", func(err error) { result <- err })
 	return <-result
 }
 

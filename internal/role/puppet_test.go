@@ -205,7 +205,7 @@ func (p *puppet) obey(verb, argument string) error {
 	case "drop":
 		p.role.Release(t)
 	case "fence":
-		p.role.Fence("b", t)
+		p.role.Fence(context.Background(), "b", t)
 	case "probe":
 		p.role.Addresses().Probe()
 	case "stop-units":

@@ -123,12 +123,17 @@ func (r *Role) StopUnits() {
 
 // Fence runs the fence command against a peer and reports Fenced. It waits for
 // no hook. Without a command there is nothing to do, and it succeeds.
-func (r *Role) Fence(peer string, t Term) {
+func (r *Role) Fence(ctx context.Context, peer string, t Term) {
 	report := r.reporter(Fenced, t)
 	r.inKernelQueue(report, func() {
 		hook := r.cfg.plan().Hook(resource.Fence, r.cfg.Fence, hooks.Standby, t)
 		hook.Vars.Peer = peer
-		if !r.fences.add(queueLimit, func() { report(r.record(subject(hook.Name), hook.Run(r.open, r.box.Logger))) }) {
+		if !r.fences.add(queueLimit, func() {
+			ctx, cancel := context.WithCancel(ctx)
+			defer cancel()
+			defer context.AfterFunc(r.open, cancel)()
+			report(r.record(subject(hook.Name), hook.Run(ctx, r.box.Logger)))
+		}) {
 			report(ErrBusy)
 		}
 	})

@@ -158,3 +158,17 @@ func TestAddressThatCannotBeCheckedIsNamed(t *testing.T) {
 	s.must(s.Start())
 	awaitProblemNaming(t, s.A, "tun0", "address check")
 }
+
+func TestSlowFenceIsEndedWhenItsTargetIsBack(t *testing.T) {
+	s := play(t, lab.Options{}, `takeover: {fence: 'echo $$ >fencing; exec sleep 600'}`, "hooks: {timeout: 10m}")
+	s.must(s.B.BlackHole())
+	s.awaitLines(s.A, "fencing", 1)
+	s.complains(s.A, "a is fencing its peer")
+	s.must(s.B.Restore())
+	s.settles(s.B)
+	lab.Eventually(t, "the fence command to end", func() bool {
+		_, err := os.Stat("/proc/" + strings.TrimSpace(s.read(s.A, "fencing")))
+		return err != nil
+	})
+	s.untroubled(s.A)
+}

@@ -29,6 +29,7 @@ type box struct {
 	driver      *driver.Driver // nil while no agent runs
 	incarnation uint64
 	stopping    bool
+	fenceOff    bool // its fence has been called off in time
 	comeback    bool // the agent is started again once it has stopped
 	ending      *election.Effect
 	told        [maxMembers]int // which of each peer's reports of its MACs it has
@@ -56,6 +57,7 @@ type faults struct {
 	keepsAddresses bool // the addresses can be neither removed nor left to expire
 	savesFail      bool
 	fenceFails     bool // against this box
+	fenceIsSlow    bool // against this box
 	unpowered      bool // it stays off
 	nodeBlind      bool // the managed node does not reach it
 }

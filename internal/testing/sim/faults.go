@@ -46,6 +46,7 @@ var passingFaults = []fault{
 	toggle("a stop (fails)", func(f *faults) *bool { return &f.stopFails }),
 	toggle("a stop (hangs)", func(f *faults) *bool { return &f.stopHangs }),
 	seldom(toggle("removing the addresses", func(f *faults) *bool { return &f.keepsAddresses })),
+	toggle("its fence device (slow)", func(f *faults) *bool { return &f.fenceIsSlow }),
 	toggle("its fence device", func(f *faults) *bool { return &f.fenceFails }),
 	onSupervisor(func(w *World, b *box) {
 		b.local.Failing = []string{"", "check app fails"}[w.rand.IntN(2)]

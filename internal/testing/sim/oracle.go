@@ -56,7 +56,7 @@ func (s *evidence) note(w *World, event driver.Event) {
 	case driver.Heartbeat:
 		s.word, s.failedStop[w.box(e.Beat.From).index] = w.now, e.Beat.Stance.FailedStop != ""
 		if s.activeHeard = -forever; e.Beat.Stance.Phase == election.Active {
-			s.activeHeard = w.now
+			s.activeHeard, s.unanswered = w.now, 0
 		}
 	case driver.Farewell:
 		s.word, s.activeHeard = w.now, -forever

@@ -34,7 +34,8 @@ func (b *box) Ping(name string) {
 
 // Pinged implements [driver.Box].
 func (b *box) Pinged() (left, answered election.Paths) {
-	if answered, b.ponged = b.ponged, 0; answered != 0 {
+	// An answer that follows three unanswered pings may come too late.
+	if answered, b.ponged = b.ponged, 0; answered != 0 && b.seen.unanswered <= 3 {
 		b.seen.unanswered = 0
 	}
 	return b.pinged, answered

@@ -248,10 +248,15 @@ func (*box) Announce() {}
 func (b *box) Fence(e election.Effect) {
 	peer, d := b.w.box(e.Peer), b.driver
 	works := !peer.faults.fenceFails && (b.w.slowest == 0 || b.w.chance(0.7))
-	b.w.after(b.w.upTo(b.w.slowest), func() {
+	takes := b.w.upTo(b.w.slowest)
+	if b.fenceOff = false; peer.faults.fenceIsSlow {
+		takes = hookTimeout
+	}
+	b.w.after(takes, func() {
 		if d != b.driver {
 			return
 		}
+		works := works && !b.fenceOff
 		b.w.say(b, "fences %s: %t", peer.Name, works)
 		if !works {
 			b.handle(driver.Fenced{Err: errors.New("the fence failed")})
@@ -262,3 +267,6 @@ func (b *box) Fence(e election.Effect) {
 		b.handle(driver.Fenced{})
 	})
 }
+
+// CancelFence implements [driver.Box]. It may come too late.
+func (b *box) CancelFence() { b.fenceOff = b.w.slowest == 0 || b.w.chance(0.7) }

@@ -177,6 +177,7 @@ func (w *World) do(t *testing.T, words []string) {
 		"hang-stop":     func() { b.faults.stopHangs = true },
 		"keep-address":  func() { b.faults.keepsAddresses = true },
 		"break-fence":   func() { b.faults.fenceFails = true },
+		"slow-fence":    func() { b.faults.fenceIsSlow = true },
 		"mend":          change(func() { b.faults = faults{} }),
 
 		"explain": func() {
