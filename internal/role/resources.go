@@ -1,6 +1,7 @@
 package role
 
 import (
+	"encoding/json"
 	"slices"
 
 	"github.com/regent/regent/internal/role/keeper"
@@ -13,11 +14,20 @@ import (
 func (r *Role) Resources() *keeper.Keeper { return r.keeper }
 
 func (r *Role) newKeeper(left marker.Note) *keeper.Keeper {
+	var inherited []resource.Spec
+	if json.Unmarshal(left.Resources, &inherited) != nil {
+		inherited = nil // None was started. If some were, starting them again does no harm.
+	}
 	return keeper.New(keeper.Config{
-		Specs: r.cfg.Resources, Inherited: left.Resources, Leftover: left.State != marker.Released, Logger: r.log,
-		InTurn: r.inTurn, Lost: r.guard.Tripped, Recovered: r.recovered, Remember: r.marker.SetResources,
+		Specs: r.cfg.Resources, Inherited: inherited, Leftover: left.State != marker.Released, Logger: r.log,
+		InTurn: r.inTurn, Lost: r.guard.Tripped, Recovered: r.recovered, Remember: r.remember,
 		Changed: func() { r.notify(Event{Kind: ResourceFailureChanged}) },
 	})
+}
+
+func (r *Role) remember(started []resource.Spec) {
+	encoded, _ := json.Marshal(started) // A spec holds only strings and numbers.
+	r.marker.SetResources(encoded)
 }
 
 // inTurn runs a job in the duty queue. It may be called from anywhere.

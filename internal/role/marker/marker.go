@@ -16,8 +16,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/regent/regent/internal/role/resource"
 )
 
 const (
@@ -40,7 +38,7 @@ type Note struct {
 	State State `json:"state"`
 	// Resources are those that were started, with the settings of that time: the
 	// next agent may read another configuration.
-	Resources []resource.Spec `json:"resources,omitempty"`
+	Resources json.RawMessage `json:"resources,omitempty"`
 }
 
 type content struct {
@@ -124,10 +122,10 @@ func (w *Writer) Set(s State) {
 }
 
 // SetResources never blocks.
-func (w *Writer) SetResources(started []resource.Spec) {
+func (w *Writer) SetResources(started json.RawMessage) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !slices.EqualFunc(started, w.wanted.Resources, resource.Spec.Equal) {
+	if !slices.Equal(started, w.wanted.Resources) {
 		w.wanted.Resources = started
 		w.changed()
 	}
