@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/regent/regent/internal/config"
 )
 
 const (
@@ -20,6 +18,8 @@ const (
 	captureLength = 64
 
 	ipv4Header, ipv6Header = 20, 40
+	// agentPort is regent's default. The lab cannot import package config, whose own imports are tested in a lab.
+	agentPort = 7577
 )
 
 // Packet is the start of a packet, from its network header on.
@@ -58,9 +58,9 @@ func (b *Box) CaptureAnnouncements() (*Capture, error) {
 func (b *Box) CaptureHeartbeats() (*Capture, error) {
 	const vrrp, ipv4Protocol, ipv6NextHeader, toPort = 112, 9, 6, 2
 	if b.lab.options.Family == IPv4 {
-		return b.capture(Heartbeat, unix.ETH_P_IP, field{unix.BPF_B, ipv4Protocol, vrrp}, field{unix.BPF_H, ipv4Header + toPort, config.DefaultPort})
+		return b.capture(Heartbeat, unix.ETH_P_IP, field{unix.BPF_B, ipv4Protocol, vrrp}, field{unix.BPF_H, ipv4Header + toPort, agentPort})
 	}
-	return b.capture(Heartbeat, unix.ETH_P_IPV6, field{unix.BPF_B, ipv6NextHeader, vrrp}, field{unix.BPF_H, ipv6Header + toPort, config.DefaultPort})
+	return b.capture(Heartbeat, unix.ETH_P_IPV6, field{unix.BPF_B, ipv6NextHeader, vrrp}, field{unix.BPF_H, ipv6Header + toPort, agentPort})
 }
 
 // field is a value at an offset in a packet.

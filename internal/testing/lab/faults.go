@@ -2,12 +2,12 @@ package lab
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
-
-	"github.com/regent/regent/internal/role/marker"
 )
 
 // Pull pulls the cable of one of the box's links: the link stays up, and loses carrier. If it is the
@@ -90,17 +90,20 @@ func walls(from *Box, to []*Box) []drop {
 // loss of carrier to give it away, and loses its processes and the virtual addresses. Its disk survives.
 func (b *Box) Die() error {
 	return b.lab.Watcher.writeOff(b, func() error {
-		// A real box comes back with another boot id, which voids the marker.
-		return errors.Join(b.BlackHole(), b.KillAll(), b.RemoveVirtual(), marker.Write(b.StateDir, marker.Released))
+		return errors.Join(b.BlackHole(), b.KillAll(), b.RemoveVirtual(), b.forgetRole())
 	})
 }
 
 // LosePower is Die with the loss of carrier that a direct Heartbeat cable shows. To undo it, Plug that too.
 func (b *Box) LosePower() error {
 	return b.lab.Watcher.writeOff(b, func() error {
-		return errors.Join(b.BlackHole(), b.Pull(Heartbeat), b.KillAll(), b.RemoveVirtual(), marker.Write(b.StateDir, marker.Released))
+		return errors.Join(b.BlackHole(), b.Pull(Heartbeat), b.KillAll(), b.RemoveVirtual(), b.forgetRole())
 	})
 }
+
+// forgetRole removes the role's marker, which a real box voids by coming back with another boot id.
+// It names the file itself, since packages that the marker imports are tested in a lab.
+func (b *Box) forgetRole() error { return os.RemoveAll(filepath.Join(b.StateDir, "role.json")) }
 
 // Revive brings a box that has died back on the network, and starts its agent.
 func (b *Box) Revive() error {
