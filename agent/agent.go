@@ -80,6 +80,7 @@ type loopState struct {
 	pathDown  []bool    // by heartbeat path, as last logged
 	disk      disk      // the write under way
 	published published // what the other parts were last told
+	faults    faults    // when on_fault is due
 	history   history
 	recovery  recovery
 

@@ -126,6 +126,9 @@ func (b *box) farewell(epoch uint64) guard.Farewell {
 func (b *box) onReport(e role.Event) {
 	switch e.Kind {
 	case role.Prepared:
+		if e.Err != nil && !errors.Is(e.Err, role.ErrCancelled) && !errors.Is(e.Err, guard.ErrTripped) {
+			b.noteAttempt(e.Err)
+		}
 		b.handle(input{driver.Prepared{Epoch: e.Epoch, Err: e.Err}})
 	case role.Taken:
 		b.onTaken(e)
@@ -134,7 +137,7 @@ func (b *box) onReport(e role.Event) {
 			b.checks.SetActive(true)
 			b.handle(input{driver.Changed{}})
 		}
-	case role.StartFailureChanged:
+	case role.StartFailureChanged, role.ResourceFailureChanged:
 		b.handle(input{driver.Changed{}})
 	case role.Dropped:
 		if e.Err != nil {
@@ -161,6 +164,9 @@ func (b *box) onTaken(e role.Event) {
 		e.Err = driver.ErrTooLate
 	case e.Err == nil && !began.IsZero():
 		b.history.handedOver(b.now.Sub(began))
+	}
+	if !errors.Is(e.Err, driver.ErrTooLate) {
+		b.noteAttempt(e.Err)
 	}
 	b.handle(input{driver.Taken{Epoch: e.Epoch, Err: e.Err}})
 }

@@ -26,6 +26,7 @@ func (a *agent) loop() {
 		}
 		out := a.driver.Step(a.now)
 		a.backlog.add(out)
+		a.reviewFaults()
 		if wake := a.workOffBacklog(earlier(out.Wake, a.now.Add(longestSleep))); !wake.After(a.now) {
 			a.mail.signal.Raise()
 		} else if !wake.Equal(alarm) {
@@ -89,6 +90,9 @@ func (a *agent) beginStop(restart bool) {
 		a.notifier.Reloading()
 	} else {
 		a.notifier.Stopping()
+		if a.role != nil {
+			a.notifier.Extend(a.roleConfig(a.config()).Patience())
+		}
 	}
 	a.driver.Handle(a.now, driver.Stop{})
 }
@@ -111,5 +115,6 @@ func (a *agent) depart() {
 	if err := a.saveLast(parting); err != nil {
 		a.log.Error("the next start will take this stop for a crash: "+err.Error(), "event", "state")
 	}
+	a.awaitNotices()
 	a.log.Info(a.config().Node+" has stopped", "event", "stop")
 }

@@ -23,6 +23,7 @@ func (a *agent) measure() (local election.Local) {
 	addresses := a.role.Addresses()
 	local.Unusable, local.FailedStart = addresses.Unusable(), cmp.Or(addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure())
 	local.Occupied = addresses.Occupied()
+	a.noteMeasured(local)
 	if a.freshness == nil {
 		data := a.replica.Summary()
 		local.Freshness = election.Freshness{Known: true, Epoch: data.Epoch, Value: data.Seq}
@@ -90,6 +91,9 @@ func (a *agent) measureChecks(local *election.Local) {
 			local.ActiveOnly = local.ActiveOnly || c.ActiveOnly
 		}
 	}
+	if failure := a.role.Resources().Failure(); failure != "" {
+		failing, local.ActiveOnly = append(failing, failure), true
+	}
 	local.Failing = strings.Join(failing, "; ")
 }
 
@@ -106,7 +110,7 @@ func (a *agent) inabilities() (reasons []string) {
 		}
 	}
 	addresses := a.role.Addresses()
-	for _, reason := range [...]string{addresses.Unusable(), addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure()} {
+	for _, reason := range [...]string{addresses.Unusable(), addresses.Refused(), a.role.Routes().Refused(), a.role.StartFailure(), a.role.Resources().Failure()} {
 		if reason != "" {
 			reasons = append(reasons, reason)
 		}

@@ -102,6 +102,7 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 		return err
 	}
 	a.services.start(a.role.Run)
+	a.noteGrants(cfg)
 	a.role.Addresses().OnChange(a.mail.remeasure)
 	a.role.Routes().OnChange(a.mail.remeasure)
 	a.links.Store(findOwnLinks(cfg))

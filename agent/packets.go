@@ -112,6 +112,7 @@ func (a *agent) reviewRole() {
 			bystanders = append(bystanders, mac)
 		}
 	}
+	a.profiles.setResources(a.ownResources())
 	a.profiles.setRole(a.roleProblems(), a.inabilities(), macs, bystanders)
 }
 

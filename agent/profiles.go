@@ -107,6 +107,12 @@ func (s *profiles) setRole(troubles, unfit []string, macs, bystanders [][]byte) 
 	}
 }
 
+func (s *profiles) setResources(resources []wire.Resource) {
+	if !slices.Equal(resources, s.own.Resources) {
+		s.own.Resources, s.changed = resources, true
+	}
+}
+
 // due reports whether our profile is to be sent. A flapping link must not turn
 // into a flood of them, so they keep a tenth of the heartbeat interval apart.
 func (s *profiles) due(now time.Time, interval time.Duration) bool {

@@ -23,6 +23,9 @@ type published struct {
 
 // publish tells the other parts where the role is, if that has changed.
 func (a *agent) publish() {
+	if a.role != nil {
+		a.role.Resources().SetVetoed(a.machine.Settings().Vetoes.Len() > 0)
+	}
 	a.sendProfile()
 	a.publishData()
 	s, old := a.machine.Standing(), a.published.where

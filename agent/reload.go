@@ -79,6 +79,7 @@ func (a *agent) reconfigureParts(cfg *config.Config) error {
 		if err := a.watchLinks(cfg); err != nil {
 			return err
 		}
+		a.noteGrants(cfg)
 		a.checks.Reconfigure(checkList(cfg))
 		a.fences.Reconfigure(fenceDevices(cfg))
 		a.role.Reconfigure(a.roleConfig(cfg))

@@ -76,7 +76,11 @@ func checkList(c *config.Config) (list []checks.Check) {
 func (a *agent) roleConfig(c *config.Config) role.Config {
 	out := role.Config{
 		Node: c.Node, StateDir: c.StateDir, Units: c.Units, Fence: c.Takeover.Fence, WatchdogDevice: c.Watchdog.Device,
-		Hooks:       role.Hooks{BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby},
+		Hooks: role.Hooks{
+			BeforeActive: c.Hooks.BeforeActive, OnActive: c.Hooks.OnActive, OnStandby: c.Hooks.OnStandby,
+			AfterStandby: c.Hooks.AfterStandby, OnFault: c.Hooks.OnFault, AsRoot: c.Hooks.AsRoot,
+		},
+		Resources:   resourceSpecs(c),
 		HookTimeout: c.Hooks.Timeout, StopWithin: c.Takeover.StopWithin, Log: logConfig(c), Logger: a.log, Waiting: a.notifier.Extend,
 		AnnounceRefresh: c.Announce.Refresh, Port: c.Port, Routes: c.Routes,
 		Notify: func(e role.Event) { a.mail.post(roleReport(e)) },

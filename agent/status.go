@@ -170,6 +170,7 @@ func (a *agent) supervisor(v election.SupervisorView, paths []peers.PathState) c
 			Name: g.Name, Raw: state[g.Raw], Damped: state[g.Damped], Wait: seconds(max(g.Wait-age, 0)), Flaps: g.Flaps, Detail: g.Detail,
 		})
 	}
+	s.Resources = resourceStatuses(profile.Resources)
 	for _, c := range profile.Checks {
 		s.Checks = append(s.Checks, client.Check(c))
 	}
@@ -181,7 +182,7 @@ func (a *agent) profileOf(name string) (wire.Profile, time.Duration) {
 	if p := a.profiles.peers[name]; p != nil {
 		return p.profile, a.now.Sub(p.receivedAt)
 	}
-	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Troubles: a.roleProblems(), Unfit: a.inabilities()}, 0
+	return wire.Profile{Groups: a.ownGroups(), Checks: a.ownChecks(), Resources: a.ownResources(), Troubles: a.roleProblems(), Unfit: a.inabilities()}, 0
 }
 
 func (a *agent) pathsTo(peer string, paths []peers.PathState) (list []client.Path) {

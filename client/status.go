@@ -142,6 +142,8 @@ type Supervisor struct {
 	RequiredUp int         `json:"required_up"`
 	Required   List[Group] `json:"required"`
 	Checks     List[Check] `json:"checks"`
+	// Resources is absent from the JSON of a supervisor that has none.
+	Resources List[Resource] `json:"resources,omitempty"`
 	// Paths lead from the agent to it; the agent's own box has none.
 	Paths     List[Path] `json:"paths"`
 	Freshness Freshness  `json:"freshness"`

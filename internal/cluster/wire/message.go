@@ -44,7 +44,8 @@ type Profile struct {
 	Troubles []string `cbor:"10,keyasint,omitempty"`
 	Unfit    []string `cbor:"11,keyasint,omitempty"`
 	// Bystanders are MACs that it has seen answer for a virtual address beside its holder.
-	Bystanders [][]byte `cbor:"12,keyasint,omitempty"`
+	Bystanders [][]byte   `cbor:"12,keyasint,omitempty"`
+	Resources  []Resource `cbor:"13,keyasint,omitempty"`
 }
 
 // A Group is a required group in a Profile.
@@ -62,4 +63,14 @@ type Check struct {
 	Name    string `cbor:"1,keyasint"`
 	Passing bool   `cbor:"2,keyasint,omitempty"`
 	Detail  string `cbor:"3,keyasint,omitempty"`
+}
+
+// A Resource is a configured resource in a Profile.
+type Resource struct {
+	Name        string `cbor:"1,keyasint"`
+	State       string `cbor:"2,keyasint"` // as status words it, since a later release may know more
+	LastError   string `cbor:"3,keyasint,omitempty"`
+	LastErrorAt int64  `cbor:"4,keyasint,omitempty"` // in Unix seconds
+	Failures    uint64 `cbor:"5,keyasint,omitempty"`
+	Restarts    uint64 `cbor:"6,keyasint,omitempty"`
 }

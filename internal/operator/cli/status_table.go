@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/regent/regent/client"
 )
@@ -59,6 +60,9 @@ func supervisorTable(status client.Status) [][]string {
 		for _, check := range sup.Checks {
 			g.set("check "+check.Name, live(either(check.Passing, "passing", "FAILING")))
 		}
+		for _, resource := range sup.Resources {
+			g.set("resource "+resource.Name, live(resourceCell(resource)))
+		}
 		if fresh {
 			g.set("freshness", live(freshnessCell(sup)))
 		}
@@ -83,6 +87,14 @@ func groupCell(group client.Group) string {
 	}
 	if group.Flaps > 0 {
 		cell += " (" + counted(group.Flaps, "flap") + ")"
+	}
+	return cell
+}
+
+func resourceCell(resource client.Resource) string {
+	cell := either(resource.State == client.ResourceFailed, "FAILED", string(resource.State))
+	if resource.Restarts > 0 {
+		cell += " (" + counted(resource.Restarts, "restart") + ")"
 	}
 	return cell
 }
@@ -137,6 +149,11 @@ func reportedDetails(self string, sup client.Supervisor) (lines []string) {
 	for _, check := range sup.Checks {
 		if !check.Passing && check.Detail != "" {
 			lines = append(lines, fmt.Sprintf("%s, check %s: %s", sup.Name, check.Name, check.Detail))
+		}
+	}
+	for _, resource := range sup.Resources {
+		if resource.LastError != "" {
+			lines = append(lines, fmt.Sprintf("%s, last error at %s: %s", sup.Name, resource.LastErrorAt.Local().Format(time.DateTime), resource.LastError))
 		}
 	}
 	if len(sup.Differs) > 0 {

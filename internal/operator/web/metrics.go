@@ -149,6 +149,13 @@ func (s *samples) supervisor(sup client.Supervisor) {
 	for _, check := range sup.Checks {
 		s.flag("check_passing", "Whether a service check passes.", check.Passing, label, sup.Name, "check", check.Name)
 	}
+	for _, resource := range sup.Resources {
+		labels := []string{label, sup.Name, "resource", resource.Name}
+		s.flag("resource_running", "Whether a resource runs.", resource.State == client.ResourceRunning, labels...)
+		s.flag("resource_failed", "Whether a resource's last start, stop or monitor failed.", resource.State == client.ResourceFailed, labels...)
+		s.counter("resource_failures_total", "Times that a resource became failed.", resource.Failures, labels...)
+		s.counter("resource_restarts_total", "Restarts of a resource in place, after a failed monitor.", resource.Restarts, labels...)
+	}
 }
 
 func (s *samples) peer(name string, reachable bool, paths []client.Path) {
