@@ -30,7 +30,6 @@ test:
 	@$(NEED) fence_ipmilan:fence-agents nft:nftables ip:iproute2
 	@$(NEED) --unpack $(TOOLS) ipmi_sim:openipmi ipmitool:ipmitool haproxy:haproxy bird:bird2 conntrackd:conntrackd ocf-tester:resource-agents
 	@$(NEED) fuser:psmisc modprobe:kmod
-	@$(NEED) --unpack $(TOOLS) ocf-tester:resource-agents
 	$(GO) test -race -p 1 -timeout 30m ./...
 
 # Checks this tree against each release in internal/testing/compat/releases.txt.
@@ -87,7 +86,8 @@ test-image: build
 # The guest installs one version and upgrades to the next. STEPS='upgrade|kill' picks steps.
 # SUITE=bullseye boots an older Debian, which has polkit 0.105.
 test-vm:
-	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools
+	@$(NEED) qemu-system-x86_64:qemu-system-x86 mmdebstrap:mmdebstrap bsdtar:libarchive-tools fuser:psmisc
+	@$(NEED) --unpack $(TOOLS) ocf-tester:resource-agents
 	internal/testing/vmtest/image.sh $(VM) $(SUITE)
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.0
 	$(MAKE) package image ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.1

@@ -123,13 +123,20 @@ func (s Status) Declined() bool { return s >= BadArguments && s <= NotConfigured
 
 const reasonPrefix = "ocf-exit-reason:"
 
-// Explain words a failure, with the last reason that the agent gave or else all
-// that it printed. The output is on one line, with its line breaks spelled \n.
-func Explain(s Status, output string) string {
-	if at := strings.LastIndex(output, reasonPrefix); at >= 0 {
-		output, _, _ = strings.Cut(output[at+len(reasonPrefix):], `\n`)
+// Reason returns the last reason for failing that an agent gave, or "". The
+// output is on one line, with its line breaks spelled \n.
+func Reason(output string) string {
+	at := strings.LastIndex(output, reasonPrefix)
+	if at < 0 {
+		return ""
 	}
-	if output = strings.TrimSpace(output); output == "" {
+	reason, _, _ := strings.Cut(output[at+len(reasonPrefix):], `\n`)
+	return strings.TrimSpace(reason)
+}
+
+// Explain words a failure, with the agent's reason or else all that it printed.
+func Explain(s Status, output string) string {
+	if output = cmp.Or(Reason(output), output); output == "" {
 		return s.String()
 	}
 	return fmt.Sprintf("%s (%s)", output, s)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/regent/regent/internal/role/hooks"
@@ -98,21 +99,25 @@ func (a Action) participle() string {
 	return map[Action]string{Start: "started", Stop: "stopped", Probe: "probed"}[a]
 }
 
-// shellCannotRun is the lowest of the statuses that a shell gives, and not the
+// These statuses, and those above them, come from a shell and not from the
 // program that it was to run.
-const shellCannotRun = 126
+const shellCannotRun, shellFindsNothing = 126, 127
 
 func (s Spec) failure(action Action, result hooks.Result, err error) *ActionError {
 	e := &ActionError{Resource: s.Name, Action: action, Reason: err.Error(), Declined: !result.Began, cause: err}
 	switch status := ocf.Status(result.Status); {
 	case result.Status <= 0:
+		// An agent that retries until its time is up has said the same many times.
+		if reason := ocf.Reason(result.Output); reason != "" {
+			e.Reason = strings.Replace(e.Reason, result.Output, reason, 1)
+		}
 	case s.IsOCF():
 		e.Reason = ocf.Explain(status, result.Output) + hooks.AsRoot(s.AsRoot).Advice(status.String()+result.Output)
 		// What a resource needs may be on a disk that only the active mounts.
 		e.Declined, e.Absent = status.Declined(), status == ocf.NotRunning || status == ocf.NotInstalled || status == ocf.BadArguments
 	default:
 		e.Absent = result.Status < shellCannotRun
-		e.Declined = action == Probe && result.Status-shellCannotRun <= 1 && !e.Absent
+		e.Declined = action == Probe && (result.Status == shellCannotRun || result.Status == shellFindsNothing)
 	}
 	return e
 }

@@ -16,6 +16,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/regent/regent/internal/testing/lab"
 )
 
 var (
@@ -100,6 +102,8 @@ func initramfs(t *testing.T) string {
 	for _, version := range []string{"1.0.0", "1.0.1"} {
 		run(t, os.Stderr, "cp", filepath.Join(*imageDir, "regent_"+version+"_amd64.deb"), payload)
 	}
+	// Installing the agents would bring Python along. Filesystem insists that there be a fuser.
+	run(t, os.Stderr, "cp", "-rL", lab.OCFRoot(t), lab.Tool(t, "fuser"), payload)
 	run(t, os.Stderr, "env", "CGO_ENABLED=0", "GOARCH=amd64", "go", "test", "-c", "-tags", "vmguest", "-o", payload, "./guest")
 	must(t, os.WriteFile(filepath.Join(payload, "steps"), []byte("STEPS='install|"+*steps+"'\n"), 0o644))
 	run(t, os.Stderr, "chmod", "-R", "a+rX,go-w", tree)
