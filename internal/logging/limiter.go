@@ -34,7 +34,7 @@ var (
 )
 
 // subjectKeys are the attributes that say what a record is about, most specific first.
-var subjectKeys = []string{"interface", "target", "group", "check", "peer", "address", "unit", "hook", "node"}
+var subjectKeys = []string{"interface", "target", "group", "check", "peer", "address", "unit", "resource", "hook", "node"}
 
 // A topic is an event and its subject. Each has an allowance of its own, so
 // that one flapping link hides no other.
