@@ -1,6 +1,7 @@
 package address
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -241,7 +242,7 @@ func quietenIPv6(p place, l link) error {
 	if p.link.ipv6 && !l.ipv6 {
 		set("disable_ipv6", "0")
 	}
-	if err := errors.Join(failures...); err != nil {
+	if err := cmp.Or(failures...); err != nil {
 		return fmt.Errorf("its virtual MAC may send IPv6 packets of its own; let the agent write to /proc/sys/net: %w", err)
 	}
 	return nil

@@ -80,12 +80,13 @@ func (s *scene) routeEvents(box *lab.Box) func() []string {
 }
 
 func TestRoutesFollowTheRole(t *testing.T) {
-	s := play(t, lab.Options{Family: lab.DualStack}, twoSubnets, allRoutes)
+	s := play(t, lab.Options{Family: lab.DualStack}, twoSubnets, allRoutes, withHTTP)
 	if got := s.destinations(s.B); !slices.Equal(got, allDestinations) {
 		t.Errorf("by the end of on_active there were routes to %v", got)
 	}
 	s.routesTo(s.A)
 	s.mentions(s.run(s.B, "status"), "3 in place")
+	awaitSeries(t, s.B, "regent_route_present", `route="10.21.0.0/16 via 192.0.2.50 dev eth0"`, " 1\n")
 	if routes := s.status(s.B).Routes; len(routes) != 3 || routes[0] != (client.Route{Route: "10.20.0.0/16 via 10.9.0.2 src 10.9.0.1", Present: true}) {
 		t.Errorf("status has %+v", routes)
 	}
