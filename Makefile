@@ -29,7 +29,7 @@ test:
 	@$(NEED) --unpack $(TOOLS) promtool:prometheus
 	@$(NEED) fence_ipmilan:fence-agents nft:nftables ip:iproute2
 	@$(NEED) --unpack $(TOOLS) ipmi_sim:openipmi ipmitool:ipmitool haproxy:haproxy bird:bird2 conntrackd:conntrackd ocf-tester:resource-agents
-	@$(NEED) fuser:psmisc modprobe:kmod
+	@$(NEED) fuser:psmisc modprobe:kmod keepalived:keepalived
 	$(GO) test -race -p 1 -timeout 30m ./...
 
 # Checks this tree against each release in internal/testing/compat/releases.txt.

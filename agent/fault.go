@@ -21,18 +21,22 @@ type faults struct {
 	// the very faults that only an active can find.
 	measured string
 	active   bool // the box was, as of that measurement
+	// occupied says that another program still has the role on this box. The
+	// hook might stop the service under it.
+	occupied bool
 	unfit    bool
 	refusing bool // its last attempt to take the role failed
 }
 
 func (a *agent) noteMeasured(local election.Local) {
 	a.faults.measured = cmp.Or(local.Failing, local.Unusable, local.FailedStart)
+	a.faults.occupied = local.Occupied
 	a.faults.active = a.published.where.Phase == election.Active
 }
 
 // reviewFaults follows each step of the election.
 func (a *agent) reviewFaults() {
-	if a.role == nil || a.config().Hooks.OnFault == nil {
+	if a.role == nil || a.config().Hooks.OnFault == nil || a.faults.occupied {
 		return
 	}
 	reason := cmp.Or(a.faults.measured, a.lostLink())

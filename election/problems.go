@@ -38,7 +38,7 @@ func (m *Machine) notReady(s SupervisorView) (reasons []string) {
 	if stance.Phase == Active {
 		return reasons
 	}
-	if slices.Contains([]Obstacle{Answered, StillParked, AddressesKept, Unconfirmed, FenceFailed}, stance.Waiting) {
+	if slices.Contains([]Obstacle{Answered, StillParked, AddressesKept, Unconfirmed, FenceFailed, PeerOccupied}, stance.Waiting) {
 		reasons = append(reasons, m.describe(s.Name, stance.Waiting))
 	}
 	switch fit := m.fitnessOf(s.Name); {

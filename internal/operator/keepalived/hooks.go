@@ -56,6 +56,9 @@ func (t translation) notifies(entered vrrp.State, hook string) command {
 				commands = append(commands, c)
 			}
 			t.note(n.At, report.Carried, "%s", hook)
+			if entered == vrrp.Backup {
+				t.note(n.At, report.Differs, "as %s, it runs after every demotion, also for a fault, and not when a box starts as the standby", hook)
+			}
 			if state == vrrp.Stop {
 				t.note(n.At, report.Differs, "%s runs it when the active's agent stops, but not when a standby's does", hook)
 			}
