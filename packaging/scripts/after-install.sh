@@ -17,7 +17,10 @@ fi
 for unit in $agents; do
 	unit=${unit%.service}
 	set -- restart
-	[ "$unit" = regent ] || set -- restart --cluster "${unit#regent@}"
+	if [ "$unit" != regent ]; then
+		set -- restart --cluster "${unit#regent@}"
+		echo "Restarting $unit ..."
+	fi
 	if ! regent "$@"; then
 		echo "regent: the new version is installed, but $unit may not be running it yet." >&2
 		echo "regent: mend the fault above, then run: regent $*" >&2

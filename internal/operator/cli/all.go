@@ -87,7 +87,8 @@ func allAgents() []config.Agent {
 	agents, usual := boxAgents(), config.MainInstance.AgentWith(defaultConfigPath())
 	usual.Socket = cmp.Or(os.Getenv("REGENT_SOCKET"), usual.Socket)
 	listed := slices.ContainsFunc(agents, func(a config.Agent) bool { return a.Socket == usual.Socket })
-	if len(agents) == 0 || !listed && usual.HasSocket() {
+	named := cmp.Or(os.Getenv("REGENT_SOCKET"), os.Getenv("REGENT_CONFIG")) != ""
+	if len(agents) == 0 || named && !listed && usual.HasSocket() {
 		// The variables are regent.service's own, and outrank its file.
 		agents = slices.DeleteFunc(agents, func(a config.Agent) bool { return a.Instance == config.MainInstance && !a.HasSocket() })
 		return slices.Insert(agents, 0, usual)

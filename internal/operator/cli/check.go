@@ -79,7 +79,10 @@ func (s *source) toCheck(args []string, all bool) (files []roleFile, err error) 
 	}
 	if all || path == config.MainInstance.Path() && !s.cmd.Flags().Changed("config") && absent(path) {
 		for _, instance := range config.Instances() {
-			files = append(files, roleFile{instance.Path(), instance})
+			// A supervisor keeps the managed nodes' file only to hand it out.
+			if instance == config.MainInstance || !instance.Agent().ManagedNode {
+				files = append(files, roleFile{instance.Path(), instance})
+			}
 		}
 	}
 	if files == nil {

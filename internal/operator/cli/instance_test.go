@@ -120,7 +120,9 @@ func TestInitWritesRolesThatRunSideBySide(t *testing.T) {
 	regent(t, role("db")).expect(t, exitDone, "port 7580")
 	regent(t, role("regent")).expect(t, exitUsage, "name the role with --cluster")
 	expectFiles(t, "db.key", "db.yaml", "web-managed-node.yaml", "web-node.key", "web.key", "web.yaml")
-	regent(t, "check").expect(t, exitDone, "supervisor of db", "supervisor of web")
+	if got := regent(t, "check").expect(t, exitDone, "supervisor of db", "supervisor of web"); strings.Contains(got.stdout, "managed node") {
+		t.Errorf("the managed nodes' file was taken for a role:\n%s", got.stdout)
+	}
 	regent(t, "check --cluster db --json").expect(t, exitDone, `"state_dir": "/var/lib/regent@db"`)
 
 	var loaded *config.Config

@@ -15,6 +15,10 @@ import (
 // restartPoll is short beside the time that a start takes, and costs little.
 const restartPoll = 25 * time.Millisecond
 
+// activePatience is how long a new standby gets to learn who is active, before
+// the command reports that the role has changed.
+const activePatience = 2 * time.Second
+
 func newReloadCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "reload",
@@ -72,7 +76,7 @@ func restart(r *remote) (client.Change, error) {
 	}
 	ctx, cancel := r.bounded()
 	defer cancel()
-	after, err := awaitNewAgent(ctx, r, before.StartID)
+	after, err := awaitNewAgent(ctx, r, before)
 	if err != nil {
 		return client.Change{}, err
 	}
@@ -86,11 +90,12 @@ func restart(r *remote) (client.Change, error) {
 
 // awaitNewAgent waits for an agent with a new start id that has found its role.
 // If none comes, the error says how far the restart got.
-func awaitNewAgent(ctx context.Context, r *remote, oldStart string) (client.Status, error) {
+func awaitNewAgent(ctx context.Context, r *remote, before client.Status) (client.Status, error) {
 	agent, journal := r.client(), "see `journalctl -u "+r.agent.Instance.Unit()+"`"
 	gone := &client.Error{Code: client.ErrUnreachable, Message: "no agent has answered since the restart; " + journal}
 	ticker := time.NewTicker(restartPoll)
 	defer ticker.Stop()
+	patience := activePatience
 	for problem := error(gone); ; {
 		status, err := agent.Status(ctx)
 		switch {
@@ -98,10 +103,13 @@ func awaitNewAgent(ctx context.Context, r *remote, oldStart string) (client.Stat
 			return client.Status{}, problem
 		case err != nil:
 			problem = gone
-		case status.StartID == oldStart:
+		case status.StartID == before.StartID:
 			problem = errors.New("the old agent is still running; " + journal)
 		case status.Role == client.RoleStarting:
 			problem = errors.New("the new agent runs, but has not found its role yet; see `regent status`")
+		case status.Active == "" && before.Active != "" && patience > 0:
+			patience -= restartPoll
+			problem = errors.New("the new agent runs, but knows of no active yet; see `regent status`")
 		default:
 			return status, nil
 		}
