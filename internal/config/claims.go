@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/regent/regent/internal/role/resource"
 )
 
 // A claim is something on a box that only one agent can have.
@@ -18,13 +20,15 @@ type claim struct {
 	what string // as a message names it; equal for equal things
 	host string // narrows a port to one of the box's addresses
 	mend string
+	// detail must be equal too, and is not shown: it may hold a secret.
+	detail string
 	// shared is set if any number of agents can make the claim, as long as none
 	// wants the thing for itself.
 	shared bool
 }
 
 func (c claim) collides(other claim) bool {
-	return c.what == other.what && (!c.shared || !other.shared) && (c.host == "" || other.host == "" || c.host == other.host)
+	return c.what == other.what && c.detail == other.detail && (!c.shared || !other.shared) && (c.host == "" || other.host == "" || c.host == other.host)
 }
 
 // claims lists what an agent with this configuration takes of its box.
@@ -76,6 +80,11 @@ func claims(c *Config) []claim {
 		if unit != "" {
 			all = append(all, claim{key: itemKey("units", i), what: "the unit " + unit, mend: oneRole + ", or one role's standby stops it under the other's active"})
 		}
+	}
+	for i, res := range c.Resources {
+		start := res.Spec().Command(resource.Start)
+		all = append(all, claim{key: itemKey("resources", i), what: "this very resource", detail: fmt.Sprintf("%q %q", start.Argv, start.Env),
+			mend: oneRole + ", or one role's standby stops it under the other's active"})
 	}
 	if device := c.Watchdog.Device; device != "" {
 		all = append(all, claim{key: "watchdog.device", what: "the watchdog " + watchdogName(device), mend: "a watchdog serves one agent, so name it in one of the two"})

@@ -45,6 +45,8 @@ func TestTwoRolesCannotClaimOneThing(t *testing.T) {
 			"the MAC 00:00:5e:00:01:33 on eth8 is also claimed"},
 		{"routes: [{to: default, via: 192.0.2.7}]\n", elsewhere + "routes: [{to: 0.0.0.0/0, via: 192.0.2.8, table: main}]\n", "the route to 0.0.0.0/0 (table 254, metric 0) is also"},
 		{"routes: [{to: default, via: 192.0.2.7}]\n", elsewhere + "routes: [{to: default, via: 192.0.2.8, metric: 9}]\n", ""},
+		{"resources: [{name: x, start: [/bin/true, up], stop: /bin/true}]\n", elsewhere + "resources: [{name: y, start: [/bin/true, up], stop: /bin/true}]\n", "resources[0]: this very resource is also"},
+		{"resources: [{name: x, start: [/bin/true, up], stop: /bin/true}]\n", elsewhere + "resources: [{name: x, start: [/bin/true, in], stop: /bin/true}]\n", ""},
 		{"units: [nginx]\n", elsewhere + "units: [nginx.service]\n", "the unit nginx.service is also claimed"},
 		{"watchdog: {device: /dev/watchdog}\n", elsewhere + "watchdog: {device: /dev/watchdog0}\n", "the watchdog /dev/watchdog0 is also claimed"},
 		{"state_dir: state\n", elsewhere + "state_dir: ./state/\n", "the directory state is also claimed"},
