@@ -126,6 +126,8 @@ func (r *secondRole) untouched(box *lab.Box) (check func()) {
 	r.t.Helper()
 	before, err := r.status(box)
 	r.must(err)
+	const routesOfTheRole = 3
+	lab.Eventually(r.t, "the second role's routes", func() bool { return len(r.routesOn(box)) >= routesOfTheRole })
 	routesBefore := r.routesOn(box)
 	addresses, routes := make(chan netlink.AddrUpdate), make(chan netlink.RouteUpdate)
 	done := r.t.Context().Done()
@@ -181,9 +183,7 @@ func TestTwoRolesInOneSubnetLeaveEachOtherAlone(t *testing.T) {
 	// The subnets' routes go with the last role that needs them.
 	r.run(r.B, "switchover", "a", "--cluster", "second")
 	r.servedBy(r.A)
-	if left := r.routesOn(r.B); left != nil {
-		t.Errorf("b still has routes to %q", left)
-	}
+	lab.Eventually(t, "b's routes to go", func() bool { return r.routesOn(r.B) == nil })
 }
 
 func TestTheAddressCheckOfOneRoleIgnoresTheOther(t *testing.T) {
