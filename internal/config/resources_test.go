@@ -85,6 +85,7 @@ func TestRootRunsNothingThatAnotherUserCanChange(t *testing.T) {
 		{open}, {"/bin/sh", open}, {"bash", "-e", open}, {"python3", "-u", open}, {"timeout", "5", open}, {"flock", "/run/x", open},
 		{"/bin/sh", "-c", "true && " + open + " up"}, {"/bin/sh", "-c", ". " + open}, {"/bin/sh", "-c", "A=1 env B=2 sh '" + open + "'"},
 		{"/bin/sh", "-c", `echo "$(` + open + `)"`}, {"/bin/sh", "-c", `bash -ec "` + open + `"`}, {"/bin/sh", "-c", "cd /opt && ./up"},
+		{"/bin/sh", "-c", "cd /opt && sh up.sh"}, {"runuser", "-u", "root", "--", open},
 	} {
 		if VetForRoot(argv) == nil {
 			t.Errorf("%q passes", argv)
@@ -93,7 +94,10 @@ func TestRootRunsNothingThatAnotherUserCanChange(t *testing.T) {
 	data := filepath.Join(t.TempDir(), "data")
 	must(t, os.WriteFile(data, nil, 0o600))
 	must(t, os.Chmod(data, 0o666))
-	for _, argv := range [][]string{{"/bin/true"}, {"/bin/sh", "-c", "cat " + data + " >" + data + "; killall -0 haproxy"}, {"test", "-e", data}} {
+	for _, argv := range [][]string{
+		{"/bin/sh", "-c", "[ -f " + data + " ]"}, {"perl", "-ne", "s/a/b/"}, {"setpriv", "--reuid", "nobody", "--", open},
+		{"/bin/true"}, {"/bin/sh", "-c", "cat " + data + " >" + data + "; killall -0 haproxy"}, {"test", "-e", data},
+	} {
 		if err := VetForRoot(argv); err != nil {
 			t.Errorf("%q: %v", argv, err)
 		}

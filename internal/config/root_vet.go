@@ -3,6 +3,7 @@ package config
 import (
 	"os"
 	"os/exec"
+	"os/user"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -40,6 +41,10 @@ func codeOf(words []string, depth int) (files []string) {
 	program := true // the next word that is no option is one
 	for i, word := range words {
 		switch {
+		case word == "" && i == 0: // such as "[", whose operands are no programs
+			program = false
+		case program && dropsRoot(words[i:]):
+			return append(files, programFiles(word, depth)...) // The rest does not run as root.
 		case word == "" || word[0] == '-' || !filepath.IsAbs(word) && strings.Contains(word, "="):
 		case program && interprets(word):
 			return slices.Concat(files, programFiles(word, depth), scriptsOf(word, words[i+1:], depth))
@@ -54,8 +59,20 @@ func codeOf(words []string, depth int) (files []string) {
 	return files
 }
 
+// dropsRoot reports whether a command runs the rest of its words as another user.
+func dropsRoot(words []string) bool {
+	if len(words) < 3 || !slices.Contains([]string{"runuser -u", "setpriv --reuid"}, filepath.Base(words[0])+" "+words[1]) {
+		return false
+	}
+	account, err := user.Lookup(words[2])
+	if err != nil {
+		account, err = user.LookupId(words[2])
+	}
+	return err == nil && account.Uid != "0"
+}
+
 func wraps(program string) bool {
-	return slices.Contains(strings.Fields("exec command env nohup setsid nice ionice chrt taskset timeout stdbuf sudo"), filepath.Base(program))
+	return slices.Contains(strings.Fields("exec command env nohup setsid nice ionice chrt taskset timeout stdbuf sudo runuser setpriv"), filepath.Base(program))
 }
 
 func interprets(program string) bool {
@@ -86,10 +103,10 @@ func scriptsOf(interpreter string, args []string, depth int) []string {
 		switch {
 		case shell && option && strings.Contains(arg, "c") && i+1 < len(args):
 			return codeOfScript(args[i+1], depth+1)
-		case !shell && (arg == "-c" || arg == "-e"):
-			return nil // The program is in the configuration itself.
+		case !shell && option && strings.ContainsAny(arg[len(arg)-1:], "cem"):
+			return nil // The program is in the configuration itself, or an installed module.
 		case strings.HasPrefix(arg, "-"):
-		case strings.Contains(arg, "/") || isFile(arg):
+		case strings.ContainsAny(arg, "/.") || isFile(arg):
 			return []string{arg}
 		}
 	}

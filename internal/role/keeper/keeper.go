@@ -182,7 +182,9 @@ func (k *Keeper) Configure(specs []resource.Spec) {
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.specs = specs
+	if k.specs = specs; slices.ContainsFunc(k.entries, func(e *entry) bool { return e.failure != "" }) {
+		k.cfg.Changed() // A failure no longer counts once its resource is removed.
+	}
 }
 
 func (k *Keeper) configured(e *entry) bool {
