@@ -26,6 +26,9 @@ type box struct {
 	role   role
 	seen   evidence
 
+	resource   resource
+	monitoring bool // a monitor of it is scheduled
+
 	driver      *driver.Driver // nil while no agent runs
 	incarnation uint64
 	stopping    bool
@@ -50,6 +53,8 @@ type faults struct {
 	activeOnly     bool // a check that only the active runs fails
 	refuses        bool // before_active fails
 	fumbles        bool // the addresses cannot be added
+	resourceDown   bool // a resource fails its monitor until it is started again
+	resourceSpoilt bool // and even then
 	startFails     bool // a unit does not start
 	startHangs     bool // on_active never ends
 	stopFails      bool // a duty runs on, and says so
@@ -120,6 +125,9 @@ func (b *box) Measure() election.Local {
 	local.Groups, local.Links, local.Paths = slices.Clone(local.Groups), slices.Clone(local.Links), slices.Clone(local.Paths)
 	if b.faults.activeOnly && b.role.started {
 		local.Failing, local.ActiveOnly = "check service fails", true
+	}
+	if b.resourceFails() {
+		local.Failing, local.ActiveOnly = "a restart did not help its resource", true
 	}
 	if b.faults.startFails && b.role.started {
 		local.FailedStart = "unit service could not be started"

@@ -39,6 +39,8 @@ var passingFaults = []fault{
 
 	// The steps of the role, and the service.
 	toggle("an active-only check", func(f *faults) *bool { return &f.activeOnly }),
+	onSupervisor(func(_ *World, b *box) { b.crashResource() }),
+	onSupervisor(func(_ *World, b *box) { b.spoilResource(!b.faults.resourceSpoilt) }),
 	toggle("adding the addresses", func(f *faults) *bool { return &f.fumbles }),
 	toggle("before_active", func(f *faults) *bool { return &f.refuses }),
 	toggle("a start (fails)", func(f *faults) *bool { return &f.startFails }),

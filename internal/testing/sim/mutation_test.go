@@ -26,6 +26,8 @@ func TestTheChecksCanFail(t *testing.T) {
 		{"ability", "health.go", `case fault != "" || linksCount`, "case linksCount", "no able box serves"},
 		{"three pings", "pings.go", "s.unanswered >= pingsForDeath", "s.unanswered >= 1", "takes a busy box for a dead one"},
 		{"trust in pings", "pings.go", "s.trusted, s.surveyAt, s.doubtedAt, s.failedSurveys = 0, 0,", "s.trusted, s.surveyAt, s.doubtedAt, s.failedSurveys = 3, forever,", "takes a busy box for a dead one"},
+		{"no restart under a veto", "../internal/role/recovery/recovery.go", "case vetoed:", "case false:", "restarts a resource under a veto"},
+		{"one restart", "../internal/role/recovery/recovery.go", "case r.unproven > 0:", "case false:", "restarts a resource again"},
 		{"own vote", "phase.go", "m.voter.backSelf(epoch)", "", "broken invariant: an active has its own vote"},
 		{"pace of probes", "addresscheck.go", "case a.replied && lasting:", "case true:\nreturn gap\ncase lasting:", "floods the switch"},
 	}
@@ -36,7 +38,7 @@ func TestTheChecksCanFail(t *testing.T) {
 			if err != nil || strings.Count(string(source), m.safeguard) != 1 {
 				t.Fatalf("%s must have %q once (%v)", m.file, m.safeguard, err)
 			}
-			mutant, overlay := filepath.Join(t.TempDir(), m.file), filepath.Join(t.TempDir(), "overlay.json")
+			mutant, overlay := filepath.Join(t.TempDir(), filepath.Base(m.file)), filepath.Join(t.TempDir(), "overlay.json")
 			replace, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{original: mutant}})
 			for path, content := range map[string]string{mutant: strings.Replace(string(source), m.safeguard, m.without, 1), overlay: string(replace)} {
 				if err := os.WriteFile(path, []byte(content), 0o600); err != nil {

@@ -16,7 +16,7 @@ func TestDecidingCodeIsPure(t *testing.T) {
 	imports := []string{"cmp", "encoding/binary", "errors", "fmt", "hash/crc32", "hash/fnv", "maps", "net/netip", "slices", "strconv", "strings", "time",
 		"github.com/regent/regent/damping", "github.com/regent/regent/veto", "github.com/regent/regent/election"}
 	impure := []string{"time.Now", "time.Since", "time.Until", "time.Sleep", "time.After", "time.Tick", "time.New", "fmt.Print", "fmt.Scan"}
-	for _, pkg := range []string{"damping", "veto", "election", "internal/driver"} {
+	for _, pkg := range []string{"damping", "veto", "election", "internal/driver", "internal/role/recovery"} {
 		paths, _ := filepath.Glob(filepath.Join("..", "..", "..", pkg, "*.go"))
 		if len(paths) == 0 {
 			t.Fatalf("package %s has moved", pkg)

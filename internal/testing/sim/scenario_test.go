@@ -180,6 +180,9 @@ func (w *World) do(t *testing.T, words []string) {
 		"slow-fence":    func() { b.faults.fenceIsSlow = true },
 		"mend":          change(func() { b.faults = faults{} }),
 
+		"crash-resource": b.crashResource,
+		"spoil-resource": func() { b.spoilResource(true) },
+
 		"explain": func() {
 			e, _ := b.machine().Explain(nil)
 			w.say(b, "%s wins: %s; held back by %q", e.Decision.Winner.Name, e.Decision, e.HeldBack)
