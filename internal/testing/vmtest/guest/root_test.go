@@ -31,6 +31,7 @@ start)
 	sleep 7577 &
 	echo $! >/run/daemon.pid ;;
 stop)
+	pgrep -cf "$0 start" >/run/daemon.starts || true
 	systemctl stop mailer
 	[ ! -e /run/daemon.pid ] || kill "$(cat /run/daemon.pid)"
 	rm -f /run/daemon.pid ;;
@@ -74,17 +75,18 @@ func resourcesAsRoot(t *testing.T) {
 
 	sh(t, "systemctl kill --kill-who=main -s KILL regent")
 	awaitHolder(t, "b")
-	equal(t, "the box after the guard's release", traces(t), down)
+	lastRecord(t, "_COMM=regent-guard REGENT_RESOURCE=flag", "is stopped")
 	awaitResources(t, client.ResourceStopped)
+	equal(t, "the box after the guard's release", traces(t), down)
 
 	// No signal of the guard's reaches a start that root runs for a frozen agent.
 	awaitReady(t)
-	sh(t, "rm /run/daemon.began; touch /run/daemon.hang; regent switchover a")
+	sh(t, "rm /run/daemon.began /run/daemon.starts; touch /run/daemon.hang; regent switchover a")
 	until(t, "test -e /run/daemon.began")
 	sh(t, "systemctl kill --kill-who=main -s STOP regent")
 	until(t, "! mountpoint /srv")
-	equal(t, "starts that outlived the guard's release", sh(t, "pgrep -cf '^/bin/sh -e /root/daemon.sh start' || true"), "0")
-	sh(t, "rm /run/daemon.hang; systemctl kill --kill-who=main -s CONT regent")
+	equal(t, "starts beside the guard's stop", sh(t, "cat /run/daemon.starts"), "0")
+	sh(t, "rm /run/daemon.hang; systemctl kill --kill-who=main -s CONT regent || true") // systemd's watchdog may have ended it.
 	awaitHolder(t, "b")
 	awaitReady(t)
 }
