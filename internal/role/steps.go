@@ -2,6 +2,7 @@ package role
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/regent/regent/internal/role/guard"
 	"github.com/regent/regent/internal/role/hooks"
@@ -38,10 +39,13 @@ func (r *Role) inDutyQueue(limit int, slow bool, report func(error), step func()
 	}
 }
 
+// errLeftToGuard counts as a cancellation, since it is no fault of the command.
+var errLeftToGuard = fmt.Errorf("%w: %w", context.Canceled, guard.ErrTripped)
+
 // run runs a command where the guard can end it, and none beside the guard's own.
 func (r *Role) run(ctx context.Context, c hooks.Command) (hooks.Result, error) {
 	if r.guard.Tripped() {
-		return hooks.Result{Status: -1}, guard.ErrTripped
+		return hooks.Result{Status: -1}, errLeftToGuard
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -53,7 +57,7 @@ func (r *Role) run(ctx context.Context, c hooks.Command) (hooks.Result, error) {
 	}
 	result, err := hooks.Run(ctx, c)
 	if r.guard.SetHook(0); r.guard.Tripped() {
-		result.Status, err = -1, guard.ErrTripped
+		result.Status, err = -1, errLeftToGuard
 	}
 	return result, err
 }

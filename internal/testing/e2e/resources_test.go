@@ -100,7 +100,9 @@ func TestStalledAgentLearnsWhatItsGuardStopped(t *testing.T) {
 	uprootFile(t, s.B, "hang-one")
 	s.must(s.B.Thaw())
 	s.settles(s.A)
-	s.seesResource(s.A, s.B, "one", client.ResourceStopped)
+	if r := s.seesResource(s.A, s.B, "one", client.ResourceStopped); r.LastError != "" {
+		t.Errorf("the agent's stall is blamed on the resource: %s", r.LastError)
+	}
 	if s.diaryRests(s.B); s.has(s.B, "one.up") {
 		t.Error("the start went on after the guard's stop")
 	}
