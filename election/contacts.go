@@ -209,8 +209,9 @@ func (c *contacts) receive(b *Beat, lastStamp moment) (arrival, Reception) {
 	if b.Stance.Phase == Stopped {
 		p.left = c.now
 	}
-	// An agent that starts over a failed stop releases again, and only then knows more.
-	if b.Stance.FailedStop != "" || b.Stance.Phase != Releasing {
+	// An agent that starts over a failed stop releases again, and only then knows
+	// more. Nor does a heartbeat that its guard's farewell has overtaken.
+	if b.Stance.FailedStop != "" || b.Stance.Phase != Releasing && !p.dismissed() {
 		c.setFailedStop(p, b.Stance.FailedStop)
 	}
 	return a, Accepted

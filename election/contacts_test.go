@@ -5,6 +5,19 @@ import (
 	"time"
 )
 
+func TestLateHeartbeatDoesNotUndoTheGuardsWordOfAFailedStop(t *testing.T) {
+	_, c := newEnv(false)
+	active := Stance{Phase: Active, Epoch: 1}
+	c.receive(&Beat{From: "b", Life: 1, Stamp: 1, Stance: active}, 0)
+	c.receiveFarewell(Farewell{From: "b", Life: 1, Epoch: 1, FailedStop: true})
+	for _, b := range []Beat{{Life: 1, Stamp: 2, Stance: active}, {Life: 2, Stamp: 1, Stance: Stance{Phase: Releasing}}, {Life: 2, Stamp: 2}} {
+		b.From = "b"
+		if c.receive(&b, 0); (c.named("b").failedStop == "") != (b.Stance.Phase == Standby) {
+			t.Errorf("after %+v the failed stop is %q", b, c.named("b").failedStop)
+		}
+	}
+}
+
 func TestOldAndForeignMessagesAreTurnedDown(t *testing.T) {
 	cfg := Config{Self: "a", Members: []Member{{"a", 1, true}, {"b", 2, true}}, Interval: time.Second, Timeout: 3 * time.Second, BootWait: time.Hour}
 	m := New(noon, cfg, Start{Memory: Memory{Life: 5, Lives: map[string]uint64{"b": 20}}})

@@ -137,7 +137,7 @@ func (d *Driver) survey() {
 	case s.Epoch != a.surveyed:
 		a.surveyed, a.surveys, a.nextSurvey = s.Epoch, 0, d.now.Add(surveyDelay)
 	case !d.now.Before(a.nextSurvey):
-		if len(a.answers) == 0 {
+		if !slices.ContainsFunc(a.answers, func(e Answered) bool { return a.owner(e.MAC) == s.Active }) {
 			a.surveys = 0 // a link was down, so the last one showed nothing
 		}
 		if a.surveys++; a.surveys < quickSurveys {

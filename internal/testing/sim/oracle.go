@@ -119,7 +119,7 @@ func (w *World) checkHolders(b, other *box, r election.Record) {
 	}
 	leased := w.cfg.Quorum && !o.recovered && !theirs.unguarded && !o.kept && !o.voteLost
 	fenced := w.cfg.Fence && !w.cfg.Quorum && !o.forced
-	checked := w.cfg.AddressCheck && !o.forced && !o.blind && theirs.since < b.seen.claimed-w.cfg.Timeout && (!o.kept || !w.cfg.Quorum)
+	checked := w.cfg.AddressCheck && !o.forced && !o.recovered && !o.blind && theirs.since < b.seen.claimed-w.cfg.Timeout && (!o.kept || !w.cfg.Quorum)
 	if theirs.holds && (leased || fenced || checked) {
 		w.violate("two holders: %s takes the addresses while %s has them", b.Name, other.Name)
 	}

@@ -45,7 +45,7 @@ func (b *box) Pinged() (left, answered election.Paths) {
 // three pings that it could have answered.
 func (w *World) checkPatience(b *box) {
 	early := w.now < b.seen.activeHeard+w.cfg.Timeout*9/10 // clocks drift
-	if early && !w.cfg.Quorum && !w.oracle.forced && b.seen.unanswered < 3 {
+	if early && w.holder() != nil && !w.cfg.Quorum && !w.oracle.forced && b.seen.unanswered < 3 {
 		w.violate("%s takes a busy box for a dead one", b.Name)
 	}
 }
