@@ -16,6 +16,9 @@ const (
 	heartbeatDelay = time.Millisecond
 	// choreDelay is how long the log, the disk and the other parts wait.
 	choreDelay = 3 * time.Millisecond
+	// roundsPerInterval is the most rounds in a heartbeat interval. With one, a
+	// heartbeat that is a little early would go without its round.
+	roundsPerInterval = 2
 )
 
 // A backlog is the work that waits while the role moves.
@@ -59,7 +62,7 @@ func (b *backlog) stepEnded(e driver.Event) {
 
 // roundDue is true once after each heartbeat, but not after each of a burst.
 func (b *backlog) roundDue(now time.Time, interval time.Duration) bool {
-	if !b.sent || now.Sub(b.roundAt) < interval/2 {
+	if !b.sent || now.Sub(b.roundAt) < interval/roundsPerInterval {
 		return false
 	}
 	b.sent, b.roundAt = false, now

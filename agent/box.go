@@ -22,7 +22,6 @@ import (
 // monitor and the disk, and turns their reports into the driver's events.
 type box struct {
 	*agent
-	heldRole bool             // since the start
 	planned  bool             // the last release was for a planned handover
 	remains  election.Remains // what it has left behind
 	began    time.Time        // of the handover that is being completed here
@@ -35,6 +34,7 @@ func (b *box) ended() bool { return b.end.Action != 0 }
 func (b *box) Measure() election.Local   { return b.measure() }
 func (b *box) Hold(until time.Time) bool { return b.role.Hold(until) }
 func (b *box) Announce()                 { b.role.Announce() }
+func (b *box) StopDuties()               { b.role.StopDuties() }
 func (b *box) Save(w driver.Write)       { b.write(w) }
 func (b *box) End(e election.Effect)     { b.end = e }
 
@@ -81,7 +81,7 @@ func (b *box) Prepare(e election.Effect) {
 
 func (b *box) Take(e election.Effect) {
 	t, farewell := term(e, b.config().Node), b.farewell(e.Epoch)
-	switch b.heldRole = true; e.Action {
+	switch e.Action {
 	case election.Adopt:
 		b.role.Adopt(t, farewell)
 	case election.Reappoint:
@@ -101,7 +101,7 @@ func (b *box) Release(e election.Effect) {
 	}
 	b.backlog.stepBegan(b.now)
 	b.checks.SetActive(false)
-	b.planned, b.heldRole = e.Planned, true
+	b.planned = e.Planned
 	b.publishData() // no write is taken from now on
 	b.role.Release(term(e, e.Peer))
 }
@@ -145,9 +145,9 @@ func (b *box) onReport(e role.Event) {
 		}
 	case role.Released:
 		b.onReleased(e.Err)
-	case role.Cleaned:
-		b.remains = election.Remains{}
-		b.handle(input{driver.Retried{}})
+	case role.Retried:
+		b.remains = remainsOf(e.Err)
+		b.handle(input{driver.Retried{Remains: b.remains}})
 	case role.Answered:
 		b.handle(input{driver.Answered{Address: e.Answer.Address.Prefix.Addr(), MAC: driver.MAC(e.Answer.MAC.String())}})
 	case role.Fenced:
@@ -174,10 +174,7 @@ func (b *box) onTaken(e role.Event) {
 // onReleased passes the release on. In a planned handover the data must be
 // final first: writes under way have ended, and the file is as on_standby left it.
 func (b *box) onReleased(err error) {
-	b.remains = election.Remains{}
-	if err != nil {
-		b.remains = election.Remains{Failure: strings.ReplaceAll(err.Error(), "\n", "; "), Addresses: errors.Is(err, role.ErrAddressesRemain)}
-	}
+	b.remains = remainsOf(err)
 	if !b.planned || b.freshness == nil && b.replica.Settled() {
 		b.handle(dataFinal{})
 		return
@@ -193,4 +190,12 @@ func (b *box) onReleased(err error) {
 		}
 		b.mail.post(dataFinal{})
 	}()
+}
+
+// remainsOf says what a release with this outcome has left behind.
+func remainsOf(err error) election.Remains {
+	if err == nil {
+		return election.Remains{}
+	}
+	return election.Remains{Failure: strings.ReplaceAll(err.Error(), "\n", "; "), Addresses: errors.Is(err, role.ErrAddressesRemain)}
 }

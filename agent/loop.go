@@ -105,7 +105,12 @@ func (a *agent) depart() {
 		if !end.Until.IsZero() {
 			lifetime = max(time.Until(end.Until), 1)
 		}
-		if err := a.role.Park(lifetime); err != nil {
+		// Nothing watches for a fault from here on, so a restart has done its waiting before.
+		var patience time.Duration
+		if !a.restarting {
+			patience = a.roleConfig(a.config()).Patience()
+		}
+		if err := a.role.Park(lifetime, patience); err != nil {
 			parting.Parked = false
 			a.log.Error(fmt.Sprintf("cannot park the role, so it is dropped: %v", err), "event", "role")
 		} else {

@@ -92,9 +92,6 @@ func (a *agent) publishRole(s election.Standing) {
 	if now == a.published.role || now == client.RoleStarting || a.box.ended() {
 		return
 	}
-	if now == client.RoleStandby && !a.box.heldRole {
-		a.role.StopUnits()
-	}
 	a.published.role = now
 	a.log.Info(fmt.Sprintf("%s is now %s", a.config().Node, now), "event", "role", "epoch", s.Epoch)
 }

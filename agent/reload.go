@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -105,6 +106,9 @@ func (a *agent) onReloaded(e reloaded) {
 	close(e.done)
 }
 
+// restartStartPatience is how long a restart lets a start go on. The next agent repeats it otherwise.
+const restartStartPatience = 3 * time.Second
+
 // Restart implements [api.Backend].
 func (a *agent) Restart(ctx context.Context, by string) (client.Change, error) {
 	if _, err := a.options.Load(); err != nil {
@@ -112,6 +116,10 @@ func (a *agent) Restart(ctx context.Context, by string) (client.Change, error) {
 	}
 	if err := unix.Access(a.binary, unix.X_OK); err != nil {
 		return client.Change{}, api.Refused("cannot run %s: %v; install it again", a.binary, err)
+	}
+	if a.role != nil {
+		// This comes before the restart's veto, so that a fault meanwhile moves the role at once.
+		a.role.AwaitDuties(ctx, restartStartPatience)
 	}
 	node := a.config().Node
 	r, err := a.command(ctx, by, driver.PrepareRestart{})

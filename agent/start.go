@@ -31,6 +31,7 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 	if err != nil {
 		a.log.Error("cannot read the virtual addresses: "+err.Error(), "event", "role")
 	}
+	some = some || a.role.HadStrayAddresses()
 	switch {
 	case parked && (all || some):
 		return election.ParkedWhole, nil

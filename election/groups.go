@@ -133,3 +133,13 @@ func (s *groups) views() []GroupView {
 	}
 	return views
 }
+
+func lacksCarrier(g Group) bool { return !g.Up && !g.Linkless && !g.Carrier }
+
+// presumeCabled has the next update report each group that lacks carrier as having gone down.
+func (s *groups) presumeCabled() {
+	for i := range s.list {
+		g := &s.list[i]
+		g.up = g.up || lacksCarrier(g.Group)
+	}
+}

@@ -59,6 +59,18 @@ func (h *health) observe(local Local) {
 	h.links.observe(local.Links)
 }
 
+// cabled reports whether no group and no address's link is down for want of carrier.
+func (h *health) cabled() bool {
+	return !slices.ContainsFunc(h.local.Groups, lacksCarrier) && !slices.ContainsFunc(h.local.Links, lacksCarrier)
+}
+
+// presumeCabled makes the first assessment take a missing carrier for a loss.
+// Any other group that is down at a start may only be waiting for its results.
+func (h *health) presumeCabled() {
+	h.required.presumeCabled()
+	h.links.presumeCabled()
+}
+
 func (h *health) reconfigure() {
 	h.required.reconfigure()
 	h.links.reconfigure()

@@ -95,6 +95,9 @@ func New(now time.Time, cfg Config, s Start) *Machine {
 		if s.Parting == nil || !s.Parting.Deferred {
 			m.role.serve()
 		}
+		if s.Parting != nil && s.Parting.Cabled {
+			m.health.presumeCabled()
+		}
 	case s.Leftover != NothingLeft:
 		m.release("", "the last agent left the role in place")
 	}

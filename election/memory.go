@@ -36,6 +36,9 @@ type Parting struct {
 	Parked bool   `json:"parked"`
 	// Deferred says that the parked role had yet to start its duties.
 	Deferred bool `json:"deferred,omitempty"`
+	// Cabled says that no election had been held for a link of the parked role
+	// that lacks carrier. One that lacks it at the next start is then a new fault.
+	Cabled bool `json:"cabled,omitempty"`
 }
 
 // Memory returns the state to write, with times relative to now.
@@ -59,5 +62,8 @@ func (m *Machine) SaveFailed() { m.epochs.saveFailed() }
 // Parting returns what to leave for the next start, after Park or Exit.
 func (m *Machine) Parting() Parting {
 	parked := m.role.phase == Parked
-	return Parting{Floor: m.epochs.highest, Voted: m.voter.highest(), Backs: m.voter.vote, Parked: parked, Deferred: parked && !m.role.term.serving}
+	return Parting{
+		Floor: m.epochs.highest, Voted: m.voter.highest(), Backs: m.voter.vote, Parked: parked, Deferred: parked && !m.role.term.serving,
+		Cabled: parked && (m.health.cabled() || m.calls.due.trigger.isFault()),
+	}
 }

@@ -9,11 +9,12 @@ import (
 )
 
 // A slowDisk is a box whose writes end when the test says so. It is asked for
-// nothing else, since the member waits for its peer for ever.
+// little else, since the member waits for its peer for ever.
 type slowDisk struct {
 	Box
 	*Driver
 	writes []Write
+	stops  int // of the duties
 }
 
 var noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
@@ -28,6 +29,7 @@ func newSlowDisk() *slowDisk {
 }
 
 func (*slowDisk) Measure() election.Local { return election.Local{} }
+func (b *slowDisk) StopDuties()           { b.stops++ }
 func (b *slowDisk) Save(w Write)          { b.writes = append(b.writes, w) }
 
 func (b *slowDisk) turn(e Event) {
@@ -72,5 +74,18 @@ func TestAbandonedCommandIsDroppedUnlessItIsBeingWritten(t *testing.T) {
 	b.turn(Written{})
 	if !b.has("begun") || b.has("waiting") || len(results) > 0 {
 		t.Errorf("vetoes %v, and results %v", b.Machine().Settings().Vetoes.List(), results)
+	}
+}
+
+func TestDutiesAreStoppedOnceTheMemberKnowsItIsAStandby(t *testing.T) {
+	b := newSlowDisk()
+	if b.turn(Changed{}); b.stops != 0 {
+		t.Fatal("they were stopped on a box that may be about to take the role")
+	}
+	b.veto("frozen", map[string]Result{})
+	b.turn(Written{})
+	b.turn(Changed{})
+	if b.turn(Changed{}); b.stops != 1 {
+		t.Errorf("they were stopped %d times", b.stops)
 	}
 }

@@ -9,6 +9,7 @@
 package driver
 
 import (
+	"slices"
 	"time"
 
 	"github.com/regent/regent/election"
@@ -34,7 +35,8 @@ type Box interface {
 	Prepare(election.Effect)               // run before_active; Prepared
 	Take(election.Effect)                  // hold the addresses, for a Take, Adopt or Reappoint; Taken
 	StartDuties(election.Effect)           // start the units and run on_active
-	Release(election.Effect)               // Released
+	StopDuties()                           // stop those that a new standby finds running, with no hook
+	Release(election.Effect)               // Released, and Retried for each further attempt
 	Save(Write)                            // Written
 	End(election.Effect)                   // park or exit: no more events are handled
 }
@@ -53,6 +55,7 @@ type Driver struct {
 	now     time.Time
 
 	remeasure bool
+	cleared   bool // whatever duties ran before the start have been seen to
 	tripped   bool // the guard has taken the role, and the machine is to hear of it
 
 	saver     saver
@@ -112,12 +115,14 @@ func (d *Driver) perform(e election.Effect) {
 	case election.Prepare:
 		d.box.Prepare(e)
 	case election.Take, election.Adopt, election.Reappoint:
+		d.cleared = true
 		if d.box.Take(e); !e.Deferred {
 			d.box.StartDuties(e)
 		}
 	case election.StartDuties:
 		d.box.StartDuties(e)
 	case election.Drop:
+		d.cleared = true
 		d.box.Release(e)
 	case election.Announce:
 		d.box.Announce()
@@ -156,8 +161,24 @@ func (d *Driver) healthy(name string) bool {
 func (d *Driver) Tidy() (stepAgain bool) {
 	d.finishCommands()
 	d.endRestart()
+	d.clearStandby()
 	stepAgain = d.beginCommand()
 	d.survey()
 	d.save()
 	return stepAgain
+}
+
+// clearStandby has a supervisor that settles as standby, without having taken or
+// released the role, stop what runs there: a unit may have been enabled at boot.
+func (d *Driver) clearStandby() {
+	if d.cleared || d.saver.closed {
+		return
+	}
+	if s := d.machine.Standing(); s.Starting || s.Phase == election.Parked {
+		return
+	}
+	d.cleared = true
+	if slices.ContainsFunc(d.cfg.Members, func(m election.Member) bool { return m.Name == d.cfg.Self && m.ID != 0 }) {
+		d.box.StopDuties()
+	}
 }

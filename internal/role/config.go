@@ -86,7 +86,7 @@ const (
 // The news that answers no call, and has no epoch.
 const (
 	Answered               Kind = "answered"                 // someone answered a probe
-	Cleaned                Kind = "cleaned"                  // all that had failed to stop has stopped now
+	Retried                Kind = "retried"                  // a failed release was tried again; an error says what has still not stopped
 	StartFailureChanged    Kind = "start-failure-changed"    // see [Role.StartFailure]
 	ResourceFailureChanged Kind = "resource-failure-changed" // see [Role.Resources]
 )
@@ -103,7 +103,7 @@ var (
 	// ErrCancelled is the error of a Prepared, Taken or Started that a later
 	// Release overtook. It is no fault of the box.
 	ErrCancelled = errors.New("the role was released first")
-	// ErrAddressesRemain is in the error of a Released after which a virtual
+	// ErrAddressesRemain is in the error of a Released or Retried after which a virtual
 	// address is, or may be, still on this box.
 	ErrAddressesRemain = resource.ErrAddressesRemain
 	// ErrBusy is the error of a step that was refused because too many are waiting.

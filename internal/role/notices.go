@@ -24,7 +24,7 @@ func (r *Role) notice(q *queue, hook resource.Hook) {
 	if len(hook.Argv) == 0 {
 		return
 	}
-	if !q.add(noticeLimit, func() { _ = r.record(subject(hook.Name), hook.Run(r.open, r.box.Logger)) }) {
+	if !q.add(noticeLimit, func() { _ = r.record(subject(hook.Name), hook.Run(r.open, r.means.Logger)) }) {
 		r.log.Warn("Hook " + string(hook.Name) + " is left out this time, because its earlier runs have not ended.")
 	}
 }

@@ -109,11 +109,14 @@ func runPuppet(kind string) (err error) {
 	p := puppet{held: true, cfg: Config{
 		Node: "a", Addresses: virtuals(virtual4+"/24", virtual6+"/64"), HookTimeout: 2 * lab.Patience,
 		StateDir: ".", UnitManager: diaryUnits{}, Logger: slog.New(slog.NewTextHandler(os.Stderr, nil)),
-		Notify: func(e Event) { say(string(e.Kind), strconv.FormatUint(e.Epoch, 10), macOrError(e.Answer.MAC, e.Err)) },
+		Notify: tell,
 	}}
 	if kind == full {
 		p.cfg.Hooks = Hooks{BeforeActive: diaryHook("before_active"), OnActive: diaryHook("on_active"), OnStandby: diaryHook("on_standby")}
 		p.cfg.Units, p.cfg.Fence = []string{"one", "two"}, diaryHook("fence")
+	}
+	if exists("edited") {
+		p.cfg.Addresses, p.cfg.Units = virtuals(virtual4+"/24", "192.0.2.101/24"), []string{"two", "three"}
 	}
 	if exists("bounded") {
 		p.cfg.StopWithin = 2 * time.Second
@@ -127,6 +130,19 @@ func runPuppet(kind string) (err error) {
 	}
 	say("ready", strconv.FormatBool(all), strconv.FormatBool(some))
 	return p.loop()
+}
+
+// tell prints an event. Of the retries that fail, which come at their own pace,
+// it prints only those that a file asks for.
+func tell(e Event) {
+	switch {
+	case e.Kind != Retried:
+		say(string(e.Kind), strconv.FormatUint(e.Epoch, 10), macOrError(e.Answer.MAC, e.Err))
+	case e.Err == nil:
+		say("cleaned 0")
+	case exists("tell-retries"):
+		say("retried", oneLine(e.Err))
+	}
 }
 
 func (p *puppet) loop() error {
@@ -181,7 +197,7 @@ func (p *puppet) obey(verb, argument string) error {
 		say("start-failure", p.role.StartFailure())
 	case "flush":
 		<-p.role.kernel.idle()
-		p.role.marker.Flush(lab.Patience)
+		p.role.marker.Flush(context.Background(), lab.Patience)
 		say("flushed")
 	case "reload":
 		p.role.Reconfigure(p.cfg)
@@ -195,6 +211,8 @@ func (p *puppet) obey(verb, argument string) error {
 	case "adopt":
 		p.role.Adopt(t, farewell)
 		p.role.Start(t)
+	case "adopt-only":
+		p.role.Adopt(t, farewell)
 	case "reappoint":
 		p.role.Reappoint(t, farewell)
 		p.role.Start(t)
@@ -209,7 +227,7 @@ func (p *puppet) obey(verb, argument string) error {
 	case "probe":
 		p.role.Addresses().Probe()
 	case "stop-units":
-		p.role.StopUnits()
+		p.role.StopDuties()
 	case "clear":
 		say("cleared", macOrError(nil, p.role.Addresses().Drop()))
 	case "problems":
@@ -218,7 +236,7 @@ func (p *puppet) obey(verb, argument string) error {
 		p.cfg.Addresses, p.cfg.Units = virtuals(virtual4+"/24", "192.0.2.101/24"), []string{"two", "three"}
 		p.role.Reconfigure(p.cfg)
 	case "restart":
-		if err := p.role.Park(time.Duration(number) * time.Second); err != nil {
+		if err := p.role.Park(time.Duration(number)*time.Second, lab.Patience); err != nil {
 			say("unparked")
 			break
 		}

@@ -23,9 +23,16 @@ func (r *Role) Reconfigure(cfg Config) {
 		old := r.cfg
 		r.cfg = cfg
 		r.keeper.Configure(cfg.Resources)
+		if r.phase == undecided && len(r.strays) == 0 {
+			r.strays, r.straysPort = old.Addresses, cfg.Port // They may be parked.
+		}
 		r.complain(r.record(reconfiguration, r.moveAddresses(old)))
+		if len(r.strays) > 0 {
+			r.removeStrayAddresses()
+		}
+		r.rememberAddresses(r.cfg.Addresses)
 
-		before, after := r.box.List(old.plan(), r.term), r.list()
+		before, after := r.means.List(old.plan(), r.term), r.list()
 		added, removed := after.Without(before), before.Without(after)
 		due := func(name resource.Name) bool { return added.Find(name) != nil || r.keeper.Due(name) }
 		switch r.phase {
@@ -55,6 +62,7 @@ func (r *Role) moveAddresses(old Config) error {
 	both := r.orders()
 	both.Addresses = slices.Concat(old.Addresses, without(r.cfg.Addresses, old.Addresses))
 	both.Routes = slices.Concat(old.Routes, without(r.cfg.Routes, old.Routes))
+	r.rememberAddresses(both.Addresses)
 	err := r.guard.Instruct(both)
 	if err == nil {
 		err = errors.Join(

@@ -15,7 +15,8 @@ import (
 // Then it runs on_standby, stops the other duties and reports Released. If the guard
 // has tripped, it waits for the guard to do these instead.
 //
-// What fails to stop is tried again until Cleaned is reported, or the next Take.
+// What fails to stop is tried again until it stops or the next Take, and
+// each attempt is reported as Retried.
 func (r *Role) Release(t Term) {
 	began := time.Now()
 	r.mu.Lock()
@@ -30,7 +31,7 @@ func (r *Role) Release(t Term) {
 
 func (r *Role) release(t Term, began time.Time) {
 	plan := r.cfg.plan()
-	release := r.box.List(plan, t).Release(r.open, r.guard.Began(began))
+	release := r.means.List(plan, t).Release(r.open, r.guard.Began(began))
 	r.releases.Add(1)
 	r.guard.Linger(began, release.Bound)
 	r.reporter(Dropped, t)(release.Removal)
@@ -45,7 +46,7 @@ func (r *Role) release(t Term, began time.Time) {
 	if plan.HasDuties() {
 		r.marker.Set(marker.Taken)
 	}
-	slow := tripped || plan.HasDuties() || release.Removal != nil || r.hasUnstopped() || r.keeper.Strays() != nil
+	slow := tripped || plan.HasDuties() || release.Removal != nil || r.hasUnstopped() || r.withStrays(nil, plan, t) != nil
 	r.inDutyQueue(queueLimit+reserve, slow, func(err error) {
 		// When the agent is closing down, the guard has to finish the job.
 		if r.releases.Add(-1) == 0 && r.open.Err() == nil {
@@ -98,8 +99,10 @@ func (r *Role) finish(plan resource.Plan, t Term, release resource.Release, trip
 			left = append(left, resource.Failure{Resource: duty, Err: err})
 		}
 	}
-	list := r.box.List(plan, t)
-	return append(left, r.keeper.StoppedByGuard(list, report.Failures(list))...), true
+	list := r.means.List(plan, t)
+	failures := report.Failures(list)
+	r.units.stoppedByGuard(plan.Units, failures)
+	return append(left, r.keeper.StoppedByGuard(list, failures)...), true
 }
 
 // settle notes that everything has stopped, unless the role has changed since.
@@ -110,9 +113,9 @@ func (r *Role) settle(change uint64) {
 	})
 }
 
-// StopUnits stops the units, and the resources that it finds running, on a box that
+// StopDuties stops the units, and the resources that it finds running, on a box that
 // has settled as standby without ever holding the role. It runs no hook, and does nothing on the active.
-func (r *Role) StopUnits() {
+func (r *Role) StopDuties() {
 	r.inKernelQueue(r.complain, func() {
 		if r.phase < taken {
 			r.phase = standby
@@ -132,7 +135,7 @@ func (r *Role) Fence(ctx context.Context, peer string, t Term) {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
 			defer context.AfterFunc(r.open, cancel)()
-			report(r.record(subject(hook.Name), hook.Run(ctx, r.box.Logger)))
+			report(r.record(subject(hook.Name), hook.Run(ctx, r.means.Logger)))
 		}) {
 			report(ErrBusy)
 		}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
 )
 
@@ -26,22 +27,32 @@ func (r *Role) repaired(v address.Virtual) {
 	}
 	r.repairDue = true
 	time.AfterFunc(max(repairMerge, repairPause-time.Since(r.lastRepair)), func() {
-		r.inKernelQueue(func(error) { r.beginRepair(false) }, func() { r.rerunOnActive(v) })
+		if r.open.Err() == nil {
+			r.inKernelQueue(func(error) { r.beginRepair(false) }, func() { r.rerunOnActive(v) })
+		}
 	})
 }
 
 func (r *Role) rerunOnActive(v address.Virtual) {
-	if r.phase != started || r.hookDue || len(r.cfg.Hooks.OnActive) == 0 {
+	if r.phase < taken || r.hookDue || len(r.cfg.Hooks.OnActive) == 0 {
+		r.beginRepair(false)
+		return
+	}
+	if r.phase == taken { // The duties of an adopted role are held back.
+		r.hookDue = true
+		r.mark()
 		r.beginRepair(false)
 		return
 	}
 	t := r.term
 	t.Reason = fmt.Sprintf("virtual address %s was missing, and has been put back", v)
-	ctx, all := r.held, r.box.List(r.cfg.plan(), t)
+	ctx, all, change := r.held, r.means.List(r.cfg.plan(), t), r.change
 	isHook := func(name resource.Name) bool { return name == resource.Hooks }
 	if !r.duties.add(queueLimit, func() {
 		r.beginRepair(true)
+		r.unlessChanged(change, func() { r.marker.Set(marker.Taken) })
 		_ = r.startDuties(ctx, all, isHook) // A failure is logged, and listed as a problem.
+		r.markStarted(ctx, change)
 	}) {
 		r.beginRepair(false)
 	}
@@ -55,4 +66,15 @@ func (r *Role) beginRepair(runsHook bool) {
 	if runsHook {
 		r.lastRepair = time.Now()
 	}
+}
+
+// bequeathRepair, called on closing down, leaves a run that is still due to the next agent.
+func (r *Role) bequeathRepair() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.marker.Change(func(n *marker.Note) {
+		if r.repairDue && n.State == marker.Started {
+			n.State = marker.Taken
+		}
+	})
 }

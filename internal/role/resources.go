@@ -1,9 +1,6 @@
 package role
 
 import (
-	"encoding/json"
-	"slices"
-
 	"github.com/regent/regent/internal/role/keeper"
 	"github.com/regent/regent/internal/role/marker"
 	"github.com/regent/regent/internal/role/resource"
@@ -14,20 +11,15 @@ import (
 func (r *Role) Resources() *keeper.Keeper { return r.keeper }
 
 func (r *Role) newKeeper(left marker.Note) *keeper.Keeper {
-	var inherited []resource.Spec
-	if json.Unmarshal(left.Resources, &inherited) != nil {
-		inherited = nil // None was started. If some were, starting them again does no harm.
-	}
 	return keeper.New(keeper.Config{
-		Specs: r.cfg.Resources, Inherited: inherited, Leftover: left.State != marker.Released, Logger: r.log,
+		Specs: r.cfg.Resources, Inherited: left.Resources, Unsettled: left.Unsettled, Leftover: left.State != marker.Released, Logger: r.log,
 		InTurn: r.inTurn, Lost: r.guard.Tripped, Recovered: r.recovered, Remember: r.remember,
 		Changed: func() { r.notify(Event{Kind: ResourceFailureChanged}) },
 	})
 }
 
-func (r *Role) remember(started []resource.Spec) {
-	encoded, _ := json.Marshal(started) // A spec holds only strings and numbers.
-	r.marker.SetResources(encoded)
+func (r *Role) remember(started, unsettled []resource.Spec) {
+	r.marker.Change(func(n *marker.Note) { n.Resources, n.Unsettled = started, unsettled })
 }
 
 // inTurn runs a job in the duty queue. It may be called from anywhere.
@@ -51,17 +43,4 @@ func (r *Role) recovered(name resource.Name) {
 			r.queueStart(r.held, r.list(), func(resource.Name) bool { return false }, func(error) {})
 		}
 	})
-}
-
-// withStrays adds to some duties the resources that may be running and that
-// the configuration no longer has, as after a restart with a changed file.
-func (r *Role) withStrays(duties []resource.Resource, plan resource.Plan, t Term) []resource.Resource {
-	for _, spec := range r.keeper.Strays() {
-		isThis := func(duty resource.Resource) bool { return duty.Name() == spec.ResourceName() }
-		planned := slices.ContainsFunc(plan.Resources, func(s resource.Spec) bool { return s.Name == spec.Name })
-		if !planned && !slices.ContainsFunc(duties, isThis) {
-			duties = append(duties, r.box.Script(spec, plan, t))
-		}
-	}
-	return duties
 }

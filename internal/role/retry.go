@@ -18,7 +18,7 @@ const (
 type stops struct {
 	pause     time.Duration // before the last retry
 	timer     *time.Timer   // for the next
-	failed    bool          // a stop has failed, so Cleaned is due
+	failed    bool          // a stop has failed, so its success is news
 	ofRelease bool          // and it was a release's
 }
 
@@ -31,7 +31,7 @@ func (r *Role) retry(more ...resource.Resource) {
 	}
 	ctx, cancel := context.WithCancel(r.open)
 	r.endRetry = cancel
-	current, held, change := r.box.List(r.cfg.plan(), r.releasedTerm), r.phase >= taken, r.change
+	current, held, change := r.means.List(r.cfg.plan(), r.releasedTerm), r.phase >= taken, r.change
 
 	// Only this queue may remove addresses and routes, or it could undo a Take.
 	addresses := current.Only(func(name resource.Name) bool {
@@ -73,8 +73,13 @@ func (r *Role) retried(left resource.Failures, held bool, change uint64) {
 	r.setUnstopped(left)
 	if held {
 		r.stops.failed, r.stops.ofRelease = false, false
+		// The guard need no longer stop a stray that has stopped.
+		r.inKernelQueue(r.complain, func() { r.complain(r.guard.Instruct(r.orders())) })
 	}
 	if len(left) > 0 {
+		if err := left.Err(); err != nil && r.stops.ofRelease {
+			r.notify(Event{Kind: Retried, Err: err})
+		}
 		r.stops.failed = r.stops.failed || !held && left.Err() != nil
 		r.retryLater()
 		return
@@ -84,7 +89,7 @@ func (r *Role) retried(left resource.Failures, held bool, change uint64) {
 	}
 	if r.stops.failed {
 		r.log.Info("Everything that had failed to stop has stopped.")
-		r.notify(Event{Kind: Cleaned})
+		r.notify(Event{Kind: Retried})
 	}
 	if r.stops.timer != nil {
 		r.stops.timer.Stop()

@@ -22,8 +22,15 @@ import (
 	"github.com/regent/regent/systemd"
 )
 
-// markerPatience is how long closing down waits for a stalled disk.
-const markerPatience = 2 * time.Second
+const (
+	// markerPatience is how long closing down waits for a stalled disk.
+	markerPatience = 2 * time.Second
+	// markerLead is how long the duties do.
+	markerLead = 250 * time.Millisecond
+	// A start may go on for one in startShare parts of a parked role's lifetime.
+	// The rest is for the next agent to come up and adopt the role.
+	startShare = 3
+)
 
 // Role is this supervisor's hold on the active role. Its methods may be called
 // concurrently. They never block, except for those that return an error.
@@ -34,10 +41,12 @@ type Role struct {
 	addresses *address.Manager
 	routes    *route.Manager
 	watchdog  *watchdog.Watchdog
-	box       resource.Box
+	means     resource.Means
 	keeper    *keeper.Keeper
 	marker    *marker.Writer
-	found     marker.State // as the last agent left it
+	units     *notedUnits
+	found     marker.Note // as the last agent left it
+	hadStrays bool
 
 	// Every change of role goes through the kernel queue, which never waits for
 	// a hook, and from there, in the same order, through the duty queue.
@@ -57,6 +66,8 @@ type Role struct {
 	held               context.Context // untilRelease, as of the last take
 	hookDue            bool            // the next Start runs on_active
 	endRetry           context.CancelFunc
+	strays             []address.Virtual // the last agent's, until those that are no longer configured have gone
+	straysPort         uint16
 
 	// These belong to the duty queue.
 	stops stops
@@ -87,9 +98,9 @@ const (
 // subject is something that can have one problem at a time.
 type subject string
 
-// New starts the guard and opens the sockets. It changes no address. If the
-// previous agent's guard is still releasing, New waits for it. The caller ends
-// the Role with Run, Close or Park.
+// New starts the guard and opens the sockets. It removes only the addresses and
+// routes that are no longer configured. If the previous agent's guard is still
+// releasing, New waits for it. The caller ends the Role with Run, Close or Park.
 func New(cfg Config) (*Role, error) {
 	if cfg.UnitManager == nil {
 		cfg.UnitManager = &systemd.Units{}
@@ -104,12 +115,11 @@ func New(cfg Config) (*Role, error) {
 		return nil, err
 	}
 	// Only now is it certain that the last agent's guard has had its say.
-	left, err := marker.Read(cfg.StateDir)
-	if err != nil {
+	if r.marker, r.found, err = marker.Open(cfg.StateDir, r.marked); err != nil {
 		return nil, errors.Join(err, r.guard.Close())
 	}
-	r.found, r.marker = left.State, marker.NewWriter(cfg.StateDir, left, r.marked)
-	r.keeper = r.newKeeper(left)
+	r.keeper = r.newKeeper(r.found)
+	r.units = &notedUnits{UnitManager: cfg.UnitManager, marker: r.marker, names: r.found.Units}
 	if err := r.openRoutes(); err != nil {
 		return nil, errors.Join(err, r.guard.Close())
 	}
@@ -121,15 +131,18 @@ func New(cfg Config) (*Role, error) {
 	if err != nil {
 		return nil, errors.Join(err, r.guard.Close(), r.routes.Close())
 	}
-	r.box = resource.Box{
+	r.means = resource.Means{
 		AddAddresses: r.addresses.Take, RemoveAddresses: r.addresses.Drop,
 		AddRoutes: r.addRoutes, RemoveRoutes: r.routes.Drop,
-		Units: cfg.UnitManager, Run: r.run, Keep: r.keeper.Keep, Logger: cfg.Logger,
+		Units: r.units, Run: r.run, Keep: r.keeper.Keep, Logger: cfg.Logger,
 	}
 	r.watchdog = watchdog.New(cfg.WatchdogDevice, cfg.Logger)
 	r.open, r.endOpen = context.WithCancel(context.Background())
 	r.untilRelease, r.endStarts = context.WithCancel(r.open)
 	r.close = sync.OnceValue(r.shutDown)
+	r.strays, r.straysPort = r.found.Addresses, r.found.Port
+	r.hadStrays = r.removeStrayAddresses()
+	r.rememberAddresses(cfg.Addresses)
 	return r, nil
 }
 
@@ -152,25 +165,15 @@ func (r *Role) shutDown() error {
 	<-r.standbyNotices.idle()
 	<-r.faultNotices.idle()
 	r.keeper.Close()
+	r.bequeathRepair()
 	r.watchdog.Close()
-	r.marker.Flush(markerPatience)
+	r.marker.Close(markerPatience)
 	return errors.Join(r.guard.Close(), r.routes.Close(), r.addresses.Close())
 }
 
 // Addresses returns the manager of the virtual addresses. A role that has been
 // taken must be given up with Release, not through the manager.
 func (r *Role) Addresses() *address.Manager { return r.addresses }
-
-// Leftover tells whether an earlier agent on this boot left duties that may
-// still run: it was killed along with its guard, failed to stop them, or parked
-// them. Unless they are adopted, a Release is due. The answer never changes.
-func (r *Role) Leftover() bool { return r.found != marker.Released }
-
-func (r *Role) marked(err error) {
-	if err != nil {
-		r.log.Error("The next agent may not know whether the role was released: " + err.Error())
-	}
-}
 
 // Hold allows the role to be held until the given time, and feeds the hardware
 // watchdog. Nothing is added or renewed past that time.
@@ -216,11 +219,12 @@ func (r *Role) record(about subject, err error) error {
 
 // Park closes the Role but leaves addresses, routes and units in place, for the next
 // agent to adopt. The addresses expire within lifetime; 0 means never. When it
-// returns nil, no child process is left.
+// returns nil, no child process is left. A start that is under way gets no more
+// than patience; the next agent repeats one that was cut short.
 //
 // On an error nothing is parked and the Role is still open, for a Release. That
 // includes a lifetime shorter than [address.Outlives].
-func (r *Role) Park(lifetime time.Duration) error {
+func (r *Role) Park(lifetime, patience time.Duration) error {
 	began := time.Now()
 	parked := make(chan error, 1)
 	if !r.kernel.add(queueLimit, func() { parked <- r.park(lifetime, began) }) {
@@ -229,19 +233,26 @@ func (r *Role) Park(lifetime time.Duration) error {
 	if err := <-parked; err != nil {
 		return fmt.Errorf("the role cannot be parked: %w", err)
 	}
-	// A hook that is under way may finish, but must leave the next agent time.
-	var impatient <-chan time.Time
 	if lifetime > 0 {
-		impatient = time.After(lifetime / 3)
+		patience = min(patience, lifetime/startShare)
 	}
-	select {
-	case <-r.duties.idle():
-	case <-impatient:
-	}
+	r.AwaitDuties(r.open, patience)
 	if err := r.Close(); err != nil {
 		r.log.Warn("The role is parked, but closing down failed: " + err.Error())
 	}
 	return nil
+}
+
+// AwaitDuties waits until nothing is being started or stopped, or patience or ctx ends.
+func (r *Role) AwaitDuties(ctx context.Context, patience time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for _, q := range []*queue{&r.kernel, &r.duties} {
+		select {
+		case <-q.idle():
+		case <-ctx.Done():
+		}
+	}
 }
 
 func (r *Role) park(lifetime time.Duration, asked time.Time) error {
@@ -260,8 +271,11 @@ func (r *Role) park(lifetime time.Duration, asked time.Time) error {
 
 // orders is what the guard is to do if it trips now.
 func (r *Role) orders() guard.Orders {
+	plan := r.cfg.plan()
+	strays := r.strayDuties(plan)
+	plan.Resources, plan.Units = slices.Concat(strays.Resources, plan.Resources), slices.Concat(strays.Units, plan.Units)
 	return guard.Orders{
-		Plan: r.cfg.plan(), Epoch: r.term.Epoch, Farewell: r.farewell,
+		Plan: plan, Epoch: r.term.Epoch, Farewell: r.farewell,
 		StateDir: r.cfg.StateDir, WatchdogDevice: r.cfg.WatchdogDevice, Log: r.cfg.Log,
 	}
 }

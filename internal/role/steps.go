@@ -81,4 +81,4 @@ func (r *Role) unlessChanged(change uint64, f func()) {
 }
 
 // list returns the resources of the current term.
-func (r *Role) list() resource.List { return r.box.List(r.cfg.plan(), r.term) }
+func (r *Role) list() resource.List { return r.means.List(r.cfg.plan(), r.term) }

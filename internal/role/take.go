@@ -27,7 +27,7 @@ func (r *Role) Prepare(t Term) {
 			if len(hook.Argv) == 0 {
 				return r.overtaken(ctx, nil)
 			}
-			return r.overtaken(ctx, r.record(subject(hook.Name), hook.RunWith(ctx, r.run, r.box.Logger)))
+			return r.overtaken(ctx, r.record(subject(hook.Name), hook.RunWith(ctx, r.run, r.means.Logger)))
 		})
 	})
 }
@@ -38,7 +38,14 @@ func (r *Role) Take(t Term, farewell guard.Farewell) { r.assume(t, farewell, tru
 
 // Adopt is Take for a parked role: the addresses stay without a gap. The Start
 // that follows runs on_active only if the last agent did not see it through.
-func (r *Role) Adopt(t Term, farewell guard.Farewell) { r.assume(t, farewell, r.found == marker.Taken) }
+// An address that has gone meanwhile is repaired, like one that goes while it is held.
+func (r *Role) Adopt(t Term, farewell guard.Farewell) {
+	hookDue := r.found.State == marker.Taken
+	if !hookDue {
+		r.inKernelQueue(r.complain, func() { r.complain(r.addresses.Expect(r.parkedAddresses())) })
+	}
+	r.assume(t, farewell, hookDue)
+}
 
 // Reappoint is Take for a new epoch of a role that is held: it announces the
 // addresses, and the Start that follows runs on_active again.
@@ -106,7 +113,7 @@ func (r *Role) Start(t Term) {
 		}
 		first, hookDue := r.phase != started, r.hookDue
 		r.phase, r.hookDue = started, false
-		r.queueStart(ctx, r.box.List(r.cfg.plan(), t), func(name resource.Name) bool {
+		r.queueStart(ctx, r.means.List(r.cfg.plan(), t), func(name resource.Name) bool {
 			if name == resource.Hooks {
 				return hookDue
 			}
@@ -119,12 +126,23 @@ func (r *Role) Start(t Term) {
 func (r *Role) queueStart(ctx context.Context, all resource.List, due func(resource.Name) bool, report func(error)) {
 	change, hasDuties, hookDue := r.change, r.cfg.plan().HasDuties(), r.hookDue
 	r.inDutyQueue(queueLimit, hasDuties, report, func() error {
+		if hasDuties {
+			// No duty may run that the next agent would not know of.
+			r.marker.Flush(ctx, markerLead)
+		}
 		err := r.startDuties(ctx, all, due)
-		if hasDuties && !hookDue && !r.owed[resource.Hooks] && ctx.Err() == nil && !r.guard.Tripped() {
-			r.unlessChanged(change, func() { r.marker.Set(marker.Started) })
+		if hasDuties && !hookDue {
+			r.markStarted(ctx, change)
 		}
 		return err
 	})
+}
+
+// markStarted, called from the duty queue, notes that on_active has run to its end, if it has.
+func (r *Role) markStarted(ctx context.Context, change uint64) {
+	if !r.owed[resource.Hooks] && ctx.Err() == nil && !r.guard.Tripped() {
+		r.unlessChanged(change, func() { r.marker.Set(marker.Started) })
+	}
 }
 
 // startDuties starts the duties that are due, and those that were held back, as

@@ -44,12 +44,12 @@ var (
 	ErrTooShort = errors.New("the time is too short to park an address for")
 )
 
-// Virtual is an address that follows the active supervisor.
+// Virtual is an address that follows the active supervisor. The marker stores it as JSON.
 type Virtual struct {
-	Prefix    netip.Prefix // the address and its subnet's length, not masked
-	Interface string       // a name or an altname
-	Label     string       // IPv4 only; empty for the kernel's choice
-	MAC       MAC          // the only one that is to answer for the address, if set
+	Prefix    netip.Prefix `json:"prefix"`         // the address and its subnet's length, not masked
+	Interface string       `json:"interface"`      // a name or an altname
+	Label     string       `json:"label,omitzero"` // IPv4 only; empty for the kernel's choice
+	MAC       MAC          `json:"mac,omitzero"`   // the only one that is to answer for the address, if set
 }
 
 func (v Virtual) String() string {

@@ -40,6 +40,7 @@ var (
 // lists the link's addresses only if the address is there already. Its only
 // error is [ErrLapsed].
 func (m *Manager) take(p *place, found listing) error {
+	var added bool
 	add := func() error {
 		if p.link.index == 0 {
 			return unix.ENODEV
@@ -48,8 +49,8 @@ func (m *Manager) take(p *place, found listing) error {
 			return err
 		}
 		err := m.kernel.add(*p)
-		if errors.Is(err, unix.EEXIST) {
-			_, err = m.keep(p, found)
+		if added = err == nil; errors.Is(err, unix.EEXIST) {
+			added, err = m.keep(p, found)
 		}
 		return err
 	}
@@ -64,7 +65,7 @@ func (m *Manager) take(p *place, found listing) error {
 	if err == nil {
 		m.announceAtOnce(*p)
 	}
-	p.news, p.interrupted = false, false
+	p.news, p.interrupted, p.expected = false, p.expected && (added || p.interrupted), false
 	m.settle(p, err)
 	return nil
 }

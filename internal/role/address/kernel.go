@@ -61,6 +61,12 @@ func (k *Kernel) Close() error {
 // Remove removes those of the addresses that are there and that regent added, and
 // their virtual MACs; see [Config.Port]. One failure does not keep it from trying the rest.
 func (k *Kernel) Remove(addresses []Virtual, port uint16) error {
+	places, err := k.placesOf(addresses, port)
+	return errors.Join(err, k.vacate(places, nil))
+}
+
+// placesOf reads the links of addresses that are to be removed.
+func (k *Kernel) placesOf(addresses []Virtual, port uint16) ([]place, error) {
 	var failures []error
 	var places []place
 	links := map[string]link{}
@@ -75,7 +81,7 @@ func (k *Kernel) Remove(addresses []Virtual, port uint16) error {
 		}
 		places = append(places, place{Virtual: v, port: port, link: l})
 	}
-	return errors.Join(append(failures, k.vacate(places, nil))...)
+	return places, errors.Join(failures...)
 }
 
 // vacate removes addresses, and those of their routes and macvlans that no

@@ -83,6 +83,7 @@ type holdState struct {
 	tag            tag   // of its macvlan, in case someone deletes that
 	macvlanWarning error // a fault of its macvlan that does not keep it from working
 	justListed     bool  // a reload has added it, so its first addition is no repair
+	expected       bool  // see Manager.Expect
 	tentativeSince time.Time
 	news           bool // it is to be announced, after a repair or a change of its link
 	interrupted    bool // routes through it were lost, and Config.Repaired has not been told
@@ -186,6 +187,7 @@ func (m *Manager) Take() error {
 		if len(refusals) > 0 && len(refusals) == len(m.places) {
 			return errors.Join(append(refusals, m.drop())...)
 		}
+		m.reportRepairs()
 		return nil
 	})
 }
@@ -242,6 +244,12 @@ func (m *Manager) Reconfigure(addresses []Virtual) error {
 		m.review()
 		if !m.holding {
 			return nil
+		}
+		for i := range m.places {
+			// One that stays with other settings loses the routes through it, too.
+			if p := &m.places[i]; p.justListed && slices.ContainsFunc(old, func(o place) bool { return o.sameIP(p.Virtual) }) {
+				p.interrupted = true
+			}
 		}
 		err := m.kernel.vacate(old, m.places)
 		m.renew()

@@ -47,10 +47,10 @@ func (w *watcher) release(why cause) error {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	box := resource.Box{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses, orders.Port) }}
-	box.RemoveRoutes = func() error { return w.routes.Remove(orders.Routes, route.ProtocolFor(orders.Port)) }
+	means := resource.Means{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses, orders.Port) }}
+	means.RemoveRoutes = func() error { return w.routes.Remove(orders.Routes, route.ProtocolFor(orders.Port)) }
 	term := resource.Term{Epoch: orders.Epoch, Reason: string(why)}
-	release := box.List(orders.Plan, term).Release(ctx, w.page.releaseBegan())
+	release := means.List(orders.Plan, term).Release(ctx, w.page.releaseBegan())
 	endHook(w.page)
 	if why == died && orders.WatchdogDevice != "" {
 		// The release may take longer than the device's timeout. A fault of the
@@ -69,9 +69,9 @@ func (w *watcher) release(why cause) error {
 	// The addresses did not wait for the log to be set up.
 	output := logging.New(orders.Log, os.Stderr)
 	defer output.Close()
-	box.Logger = output.Logger()
-	box.Run = w.run
-	log := box.Logger.With("event", "role", "epoch", orders.Epoch)
+	means.Logger = output.Logger()
+	means.Run = w.run
+	log := means.Logger.With("event", "role", "epoch", orders.Epoch)
 	if release.Removal == nil {
 		log.Error(fmt.Sprintf("The guard has removed the virtual addresses and is demoting %s, because %s.", orders.Node, why))
 	} else {
@@ -130,11 +130,11 @@ func (w *watcher) killDuties() error {
 	endHook(w.page)
 	output := logging.New(orders.Log, os.Stderr)
 	defer output.Close()
-	box := resource.Box{Units: w.units, Logger: output.Logger()}
+	means := resource.Means{Units: w.units, Logger: output.Logger()}
 	var ending sync.WaitGroup
 	defer ending.Wait()
-	ending.Go(func() { w.endAsRoot(orders, box.Logger.With("event", "role")) })
-	resource.Kill(context.Background(), box.List(orders.Plan, resource.Term{}).Duties)
+	ending.Go(func() { w.endAsRoot(orders, means.Logger.With("event", "role")) })
+	resource.Kill(context.Background(), means.List(orders.Plan, resource.Term{}).Duties)
 	return nil
 }
 
@@ -196,7 +196,7 @@ func (w *watcher) standDown() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(stopWatchdog(orders.WatchdogDevice), marker.Write(orders.StateDir, marker.Released))
+	return errors.Join(stopWatchdog(orders.WatchdogDevice), marker.Release(orders.StateDir))
 }
 
 func stopWatchdog(device string) error {

@@ -48,10 +48,11 @@ type Status struct {
 type Config struct {
 	Specs []resource.Spec
 	// Inherited are the resources that the last agent started and did not stop.
+	// Unsettled are those that it was starting or stopping, or had failed to.
 	// With Leftover, it may also have begun to start any other.
-	Inherited []resource.Spec
-	Leftover  bool
-	Logger    *slog.Logger
+	Inherited, Unsettled []resource.Spec
+	Leftover             bool
+	Logger               *slog.Logger
 
 	// InTurn has a job run where starts and stops run, one at a time. The channel
 	// is closed when the job is over, or refused.
@@ -63,7 +64,7 @@ type Config struct {
 	// Recovered is called in turn, when a resource that failed to start is found running.
 	Recovered func(resource.Name)
 	// Remember is told what a successor of this agent would inherit.
-	Remember func([]resource.Spec)
+	Remember func(started, unsettled []resource.Spec)
 }
 
 // A Keeper is safe for concurrent use, but the resources that it returns must be
@@ -101,6 +102,9 @@ func New(cfg Config) *Keeper {
 	for _, spec := range cfg.Inherited {
 		e := k.entry(spec)
 		e.mayRun, e.started = true, true
+	}
+	for _, spec := range cfg.Unsettled {
+		k.entry(spec).mayRun = true
 	}
 	for _, spec := range cfg.Specs {
 		e := k.entry(spec)
@@ -144,14 +148,16 @@ func (k *Keeper) update(e *entry, change func()) {
 	if e.failure != old.failure {
 		k.cfg.Changed()
 	}
-	if e.started != old.started || !e.spec.Equal(old.spec) {
-		var started []resource.Spec
+	if e.started != old.started || e.mayRun != old.mayRun || !e.spec.Equal(old.spec) {
+		var started, unsettled []resource.Spec
 		for _, e := range k.entries {
 			if e.started {
 				started = append(started, e.spec)
+			} else if e.mayRun {
+				unsettled = append(unsettled, e.spec)
 			}
 		}
-		k.cfg.Remember(started)
+		k.cfg.Remember(started, unsettled)
 	}
 }
 

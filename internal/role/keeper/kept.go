@@ -17,7 +17,7 @@ type kept struct {
 	entry  *entry
 }
 
-// Keep is for [resource.Box.Keep].
+// Keep is for [resource.Means.Keep].
 func (k *Keeper) Keep(s resource.Script) resource.Resource { return kept{s, k, k.entry(s.Spec)} }
 
 func (r kept) known() entry         { return r.keeper.read(r.entry) }

@@ -1,26 +1,32 @@
-// Package marker keeps a note of whether the role's duties may be running, for
-// an agent that starts after one that could not release them.
+// Package marker keeps a note of what the role consists of and whether its duties
+// may be running, for an agent that starts after one that did not release it.
 //
 // The note means nothing after a reboot. So it names the boot, and is never
-// synced: the page cache outlives any process.
+// synced: the page cache outlives any process. It must be right on a full disk
+// too. So the file is made at the start, with room to spare, and is overwritten
+// in place; and a file that cannot be understood says that a release is due.
 package marker
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
-	"time"
+
+	"github.com/regent/regent/internal/role/address"
+	"github.com/regent/regent/internal/role/resource"
 )
 
 const (
 	fileName = "role.json"
 	format   = 1
+	// spare is how many bytes a note can grow by once the disk is full.
+	spare = 16 << 10
 )
 
 // State is how far the role has got.
@@ -33,12 +39,23 @@ const (
 	Started  State = "started" // a release is due; on_active has run
 )
 
-// Note is all that an agent leaves for the next.
+// Note is all that an agent leaves for the next, which may read another configuration.
 type Note struct {
 	State State `json:"state"`
-	// Resources are those that were started, with the settings of that time: the
-	// next agent may read another configuration.
-	Resources json.RawMessage `json:"resources,omitempty"`
+	// Addresses may be on the box in any state. Port is that of their virtual MACs.
+	Addresses []address.Virtual `json:"addresses,omitempty"`
+	Port      uint16            `json:"port,omitempty"`
+	Duties
+}
+
+// Duties are those that may be running. A resource's parameters can be secret,
+// so only the agent's user may read the file, and a release wipes them.
+type Duties struct {
+	Units []string `json:"units,omitempty"`
+	// Resources have been started, with these settings.
+	Resources []resource.Spec `json:"resources,omitempty"`
+	// Unsettled are resources whose last start or stop has not succeeded.
+	Unsettled []resource.Spec `json:"unsettled,omitempty"`
 }
 
 type content struct {
@@ -52,7 +69,8 @@ var bootID = sync.OnceValue(func() string {
 	return strings.TrimSpace(string(id))
 })
 
-// Read returns the note that was last written to dir on this boot.
+// Read returns the note that was last written to dir on this boot. There is none
+// on a new box, or after the first release of regent.
 func Read(dir string) (Note, error) {
 	path := filepath.Join(dir, fileName)
 	raw, err := os.ReadFile(path)
@@ -62,105 +80,52 @@ func Read(dir string) (Note, error) {
 		return Note{}, fmt.Errorf("reading whether the role was released: %w", err)
 	}
 	var c content
-	_ = json.Unmarshal(raw, &c) // Only a power cut tears the file, and then it names no boot.
+	err = json.Unmarshal(raw, &c) // A type error leaves the other fields read.
 	switch {
 	case c.Format > format:
 		return Note{}, fmt.Errorf("%s has format %d, and this release reads up to %d; upgrade regent, or move the file away", path, c.Format, format)
-	case c.Format != format || c.Boot != bootID():
+	case err != nil || c.Format != format:
+		return Note{State: Taken}, nil
+	case c.Boot != bootID():
 		return Note{}, nil
+	case c.State != Released && c.State != Started:
+		c.State = Taken
 	}
 	return c.Note, nil
 }
 
-// Write replaces the note with a bare state. It waits for the disk.
-func Write(dir string, s State) error { return write(dir, Note{State: s}) }
+// Release notes that everything has been removed and stopped. It waits for the disk.
+func Release(dir string) error { return write(dir, Note{}) }
 
+// write replaces the note. If that fails, the file keeps the bare state, or
+// failing that is emptied, so that it never wrongly says Released.
 func write(dir string, n Note) error {
-	path := filepath.Join(dir, fileName)
-	if n.State == Released {
-		if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-		return nil
+	file, err := os.OpenFile(filepath.Join(dir, fileName), os.O_WRONLY|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
 	}
+	if n.State == Released {
+		n.Duties = Duties{}
+	}
+	if err = overwrite(file, n, spare); err != nil {
+		err = overwrite(file, n, 0)
+	}
+	if err != nil && overwrite(file, Note{State: n.State}, 0) != nil {
+		err = errors.Join(err, file.Truncate(0))
+	}
+	return errors.Join(err, file.Close())
+}
+
+// overwrite pads the note with blanks, so that the file keeps the room it has.
+func overwrite(file *os.File, n Note, room int) error {
 	raw, err := json.Marshal(content{format, bootID(), n})
 	if err != nil {
 		return err
 	}
-	if err := os.WriteFile(path+".new", append(raw, '\n'), 0o600); err != nil {
+	info, err := file.Stat()
+	if err != nil {
 		return err
 	}
-	return os.Rename(path+".new", path)
-}
-
-// Writer writes the latest state in the background, so that nothing waits for
-// a stalled disk.
-type Writer struct {
-	dir     string
-	outcome func(error)
-
-	mu     sync.Mutex
-	wanted Note
-	stale  bool          // wanted has changed since its writing began
-	idle   chan struct{} // closed when the writing ends; nil while there is none
-}
-
-// NewWriter returns a writer for a directory whose note is now current. It
-// tells outcome how each write went.
-func NewWriter(dir string, current Note, outcome func(error)) *Writer {
-	return &Writer{dir: dir, wanted: current, outcome: outcome}
-}
-
-// Set never blocks.
-func (w *Writer) Set(s State) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if s != w.wanted.State {
-		w.wanted.State = s
-		w.changed()
-	}
-}
-
-// SetResources never blocks.
-func (w *Writer) SetResources(started json.RawMessage) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !slices.Equal(started, w.wanted.Resources) {
-		w.wanted.Resources = started
-		w.changed()
-	}
-}
-
-func (w *Writer) changed() {
-	if w.stale = true; w.idle == nil {
-		w.idle = make(chan struct{})
-		go w.catchUp()
-	}
-}
-
-func (w *Writer) catchUp() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for w.stale {
-		note := w.wanted
-		w.stale = false
-		w.mu.Unlock()
-		w.outcome(write(w.dir, note))
-		w.mu.Lock()
-	}
-	close(w.idle)
-	w.idle = nil
-}
-
-// Flush waits until the state is written, or patience ends.
-func (w *Writer) Flush(patience time.Duration) {
-	w.mu.Lock()
-	idle := w.idle
-	w.mu.Unlock()
-	if idle != nil {
-		select {
-		case <-idle:
-		case <-time.After(patience):
-		}
-	}
+	_, err = file.WriteAt(append(raw, bytes.Repeat([]byte{' '}, max(room, int(info.Size())-len(raw)))...), 0)
+	return err
 }

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/regent/regent/internal/role/address"
 )
@@ -18,13 +19,14 @@ const Addresses Name = "virtual addresses"
 var ErrAddressesRemain = errors.New("a virtual address is still on this box")
 
 type addresses struct {
-	box  *Box
-	list []address.Virtual
+	means *Means
+	list  []address.Virtual
 }
 
 func (addresses) Name() Name                    { return Addresses }
-func (a addresses) Start(context.Context) error { return a.box.AddAddresses() }
-func (a addresses) Stop(context.Context) error  { return a.box.RemoveAddresses() }
+func (addresses) Patience() time.Duration       { return address.Outlives }
+func (a addresses) Start(context.Context) error { return a.means.AddAddresses() }
+func (a addresses) Stop(context.Context) error  { return a.means.RemoveAddresses() }
 
 // Running tells whether any of the addresses is there. It is asked after a
 // removal has failed, so it does not use the sockets that the removal did.

@@ -14,12 +14,14 @@ import (
 const Hooks Name = "hooks"
 
 type hookPair struct {
-	box  *Box
-	plan Plan
-	term Term
+	means *Means
+	plan  Plan
+	term  Term
 }
 
-func (hookPair) Name() Name { return Hooks }
+func (hookPair) Name() Name                { return Hooks }
+func (h hookPair) Patience() time.Duration { return h.plan.HookTimeout }
+func (h hookPair) configured() bool        { return len(h.plan.OnActive)+len(h.plan.OnStandby) > 0 }
 
 func (h hookPair) Start(ctx context.Context) error {
 	return h.run(ctx, h.plan.Hook(OnActive, h.plan.OnActive, hooks.Active, h.term))
@@ -30,7 +32,7 @@ func (h hookPair) Stop(ctx context.Context) error {
 }
 
 func (h hookPair) run(ctx context.Context, hook Hook) error {
-	return hook.RunWith(ctx, h.box.Run, h.box.Logger)
+	return hook.RunWith(ctx, h.means.Run, h.means.Logger)
 }
 
 // HookName is a hook's name in the configuration.

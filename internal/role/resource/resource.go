@@ -5,7 +5,7 @@
 // from the same [Plan], so both release it in the same way.
 //
 // A new kind of resource is a file with a type that implements [Resource], its
-// settings in [Plan], and its place in [Box.List].
+// settings in [Plan], and its place in [Means.List].
 package resource
 
 import (
@@ -28,6 +28,8 @@ type Resource interface {
 	Name() Name
 	Start(ctx context.Context) error
 	Stop(ctx context.Context) error
+	// Patience is the longest that it should take to stop.
+	Patience() time.Duration
 }
 
 // Checker is a [Resource] that can tell whether it is running.
@@ -61,9 +63,15 @@ type Plan struct {
 	StopWithin time.Duration
 }
 
-// HasDuties tells whether the role is more than its addresses.
+// list returns the plan's resources, to be asked about but not started or stopped.
+func (p Plan) list() List { return new(Means).List(p, Term{}) }
+
+// HasDuties tells whether the role is more than its addresses and routes.
 func (p Plan) HasDuties() bool {
-	return len(p.Resources)+len(p.Units)+len(p.OnActive)+len(p.OnStandby) > 0
+	return slices.ContainsFunc(p.list().Duties, func(duty Resource) bool {
+		pair, isHooks := duty.(hookPair) // It is listed even if neither hook is configured.
+		return !isHooks || pair.configured()
+	})
 }
 
 // UsesRoot tells whether any of the role's commands runs as root.
@@ -73,10 +81,11 @@ func (p Plan) UsesRoot() bool {
 
 // Patience is the longest that a release should take.
 func (p Plan) Patience() time.Duration {
-	const slack = 5 * time.Second // for killing, and for addresses to expire
-	patience := p.HookTimeout + time.Duration(len(p.Units))*unitTimeout + slack
-	for _, s := range p.Resources {
-		patience += s.Timeout
+	const slack = time.Second / 2 // for the steps between the stops
+	l := p.list()
+	patience := l.Addresses.Patience() + l.Routes.Patience() + killPatience + slack
+	for _, duty := range l.Duties {
+		patience += duty.Patience()
 	}
 	return patience
 }
@@ -91,8 +100,8 @@ type Term struct {
 // Runner is [hooks.Run], with whatever a process must do around it.
 type Runner func(context.Context, hooks.Command) (hooks.Result, error)
 
-// Box is the means by which one process acts on the resources.
-type Box struct {
+// Means are how one process acts on the resources.
+type Means struct {
 	AddAddresses, RemoveAddresses func() error
 	AddRoutes, RemoveRoutes       func() error
 	Units                         UnitManager
@@ -104,14 +113,14 @@ type Box struct {
 }
 
 // List returns the role's resources in the order in which they start.
-func (b *Box) List(p Plan, t Term) List {
-	l := List{Addresses: addresses{b, p.Addresses}, Routes: routes{b}, stopWithin: p.StopWithin}
+func (m *Means) List(p Plan, t Term) List {
+	l := List{Addresses: addresses{m, p.Addresses}, Routes: routes{m}, stopWithin: p.StopWithin}
 	for _, spec := range p.Resources {
-		l.Duties = append(l.Duties, b.Script(spec, p, t))
+		l.Duties = append(l.Duties, m.Script(spec, p, t))
 	}
 	for _, name := range p.Units {
-		l.Duties = append(l.Duties, unit{b, name})
+		l.Duties = append(l.Duties, unit{m, name})
 	}
-	l.Duties = append(l.Duties, hookPair{b, p, t})
+	l.Duties = append(l.Duties, hookPair{m, p, t})
 	return l
 }

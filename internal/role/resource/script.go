@@ -16,16 +16,16 @@ import (
 type Script struct {
 	Spec Spec
 
-	box  *Box
-	plan Plan
-	term Term
+	means *Means
+	plan  Plan
+	term  Term
 }
 
 // Script returns the resource for a spec, which need not be in the plan.
-func (b *Box) Script(spec Spec, p Plan, t Term) Resource {
-	s := Script{spec, b, p, t}
-	if b.Keep != nil {
-		return b.Keep(s)
+func (m *Means) Script(spec Spec, p Plan, t Term) Resource {
+	s := Script{spec, m, p, t}
+	if m.Keep != nil {
+		return m.Keep(s)
 	}
 	return s
 }
@@ -36,6 +36,9 @@ func (s Script) Name() Name { return s.Spec.ResourceName() }
 // Prerequisite implements [Prerequisite]: a database must not start on the bare
 // mount point of a file system that is not there.
 func (Script) Prerequisite() {}
+
+// Patience implements [Resource].
+func (s Script) Patience() time.Duration { return s.Spec.Timeout }
 
 // Start implements [Resource].
 func (s Script) Start(ctx context.Context) error { return s.change(ctx, Start, hooks.Active) }
@@ -49,8 +52,8 @@ func (s Script) change(ctx context.Context, action Action, as hooks.Role) error 
 	if s.Spec.IsOCF() {
 		ocf.MakeStateDirectory()
 	}
-	result, err := s.box.Run(ctx, c)
-	log := s.box.Logger.With("event", "role", "resource", s.Spec.Name)
+	result, err := s.means.Run(ctx, c)
+	log := s.means.Logger.With("event", "role", "resource", s.Spec.Name)
 	if err == nil {
 		log.Info(fmt.Sprintf("Resource %s is %s, which took %s.", s.Spec.Name, action.participle(), result.Took.Round(time.Millisecond)))
 		return nil

@@ -112,6 +112,8 @@ func (w *World) unrest() string {
 			return b.Name + " is not running"
 		case b != holder && (b.role.holds || b.role.runs):
 			return b.Name + " has part of the role beside the active"
+		case b.ID != 0 && !b.role.seenTo:
+			return b.Name + " has not stopped what its boot started"
 		}
 	}
 	if holder == nil || !holder.role.runs {

@@ -26,6 +26,7 @@ type role struct {
 	epoch   uint64
 	turn    int // counts changes, to cancel what was scheduled before one
 
+	seenTo     bool // since the boot, which starts a unit that was left enabled, an agent has stopped that or taken the role
 	unreleased bool // the next agent must release the role again
 	unguarded  bool // it is parked, or all processes are dead
 	outlived   bool // a duty ran on after a stop, where nothing could kill it
@@ -79,6 +80,7 @@ func (b *box) Take(e election.Effect) {
 			r.since = b.w.now
 		}
 		r.holds, r.unguarded, r.armed, r.unreleased, r.epoch, r.remains = true, false, true, true, e.Epoch, election.Remains{}
+		r.seenTo = true
 		b.next()
 		b.watch()
 	}
@@ -100,6 +102,14 @@ func (b *box) StartDuties(e election.Effect) {
 		r.started = true
 		b.observe()
 	})
+}
+
+// StopDuties implements [driver.Box].
+func (b *box) StopDuties() {
+	if r := &b.role; r.holds || r.runs || b.ID == 0 {
+		b.w.violate("%s stops its duties as a new standby, which it is not", b.Name)
+	}
+	b.role.seenTo = true
 }
 
 // Release implements [driver.Box].
@@ -132,6 +142,7 @@ func (b *box) Release(e election.Effect) {
 func (b *box) stopAll(done func()) {
 	r, f, bound := &b.role, b.faults, b.w.cfg.StopWithin
 	r.holds, r.started, r.releasing, r.unreleased = r.holds && f.keepsAddresses, false, true, true
+	r.seenTo = true
 	r.offered, b.w.oracle.kept = false, b.w.oracle.kept || r.holds
 	takes, fails := b.w.upTo(b.w.slowest)+latency/4, f.stopFails
 	if f.stopHangs {
