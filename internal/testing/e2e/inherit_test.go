@@ -93,3 +93,15 @@ func TestCablePulledWhileParkedIsALossAndWaitsForNoImmunity(t *testing.T) {
 	s.must(s.B.Start())
 	s.elected(s.A, election.TriggerGroupLost, "")
 }
+
+func TestCablePulledWhileARestartWaitsForOnActiveMovesTheRole(t *testing.T) {
+	s := stage(t, lab.Options{}, `hooks: {timeout: 10m, on_active: 'echo >>began; sleep 600'}`, "election: {immunity: 10m}")
+	s.must(s.Start())
+	s.awaitLines(s.B, "began", 1)
+	restarted := make(chan lab.Result, 1)
+	go func() { restarted <- s.B.CLI("restart") }()
+	s.still(aMoment, s.B)
+	s.must(s.B.Pull(lab.Service))
+	s.elected(s.A, election.TriggerGroupLost, "")
+	s.must((<-restarted).Err())
+}
