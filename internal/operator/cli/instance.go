@@ -130,7 +130,9 @@ func unreachableMend(instance config.Instance, oneOfAll bool) string {
 	look := "see `systemctl status " + instance.Unit() + "`"
 	names := roleNames()
 	switch missing := absent(instance.Path()); {
-	case oneOfAll:
+	case !missing && instance != config.MainInstance && !instance.Agent().HasRun():
+		return "it has never run on this box; start it with `systemctl enable --now " + instance.Unit() + "`"
+	case oneOfAll && !missing:
 		return look + "; if the role is retired, move " + instance.Path() + " away"
 	case missing && instance != config.MainInstance && len(names) == 0:
 		return "there is no " + instance.Path() + ", and this box has no other role"

@@ -140,3 +140,11 @@ func TestInitWritesRolesThatRunSideBySide(t *testing.T) {
 	regent(t, "check --all").expect(t, exitUsage, "port 7579 is also claimed by another role")
 	regent(t, "check web.yaml db.yaml").expect(t, exitUsage, "error: web.yaml:", "error: db.yaml:")
 }
+
+func TestARoleThatWasNeverStartedSaysHowTo(t *testing.T) {
+	onEmptyBox(t)
+	lab.Must(t, os.WriteFile("planned.yaml", []byte("cluster: planned\n"), 0o600))
+	for _, line := range []string{"status --cluster planned", "status --all"} {
+		regent(t, line).expect(t, exitUnreachable, "systemctl enable --now regent@planned")
+	}
+}
