@@ -20,6 +20,8 @@ import (
 const (
 	// MaxBytes bounds a file together with all that it includes.
 	MaxBytes = 4 << 20
+	// MaxLine bounds a line after expansion. keepalived itself reads 1,024 bytes of one.
+	MaxLine = 16 << 10
 	// MaxIncludeDepth bounds includes within includes.
 	MaxIncludeDepth = 16
 	// MaxDepth bounds blocks within blocks, and definitions within definitions.

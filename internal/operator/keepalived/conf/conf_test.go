@@ -115,6 +115,7 @@ func TestRefusals(t *testing.T) {
 		"a growing definition": {[]string{"a", "$A=$A $A\n$A"}, "a:2: the configuration expands too far"},
 		"a recursive one":      {[]string{"a", "$A=x \\\n$A\n$A"}, "nested too deeply"},
 		"a long sequence":      {[]string{"a", "~SEQ(I, 9999999999) x"}, "too many statements"},
+		"a long line":          {[]string{"a", strings.Repeat("${x", MaxLine)}, "a:1: the line is too long"},
 		"a binary":             {[]string{"a", "\x7fELF\x00\x00"}, "not text"},
 	} {
 		t.Run(name, func(t *testing.T) {

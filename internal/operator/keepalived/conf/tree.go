@@ -34,6 +34,9 @@ func (t *tree) remark(at report.Setting, fate report.Fate, detail string) {
 }
 
 func (t *tree) addLine(at report.Setting, line string) error {
+	if len(line) > MaxLine {
+		return refuse(at, "the line is too long: the limit is %d KiB", MaxLine>>10)
+	}
 	for _, p := range splitAtBraces(line) {
 		switch {
 		case p.words != nil:

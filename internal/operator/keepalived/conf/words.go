@@ -9,7 +9,7 @@ import (
 
 // gap matches what a template leaves to be filled in, in the notations of Jinja,
 // Go, ERB, Ruby, Terraform and the shell. One that a comment has cut short runs to the end.
-const gap = `\{\{.*?(?:\}\}+|$)|\{%.*?(?:%\}|$)|<%.*?(?:%>|$)|[$%]\{[^}]*\}`
+const gap = `\{\{.*?(?:\}\}+|$)|\{%.*?(?:%\}|$)|<%.*?(?:%>|$)|[$%]\{[^{}]*\}`
 
 var (
 	anyGap = regexp.MustCompile(gap)
