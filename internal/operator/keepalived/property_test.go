@@ -146,10 +146,33 @@ func TestTextStaysText(t *testing.T) {
 	})
 }
 
+// samples use most of what the import knows.
+var samples = []string{
+	lines("vrrp_script s {; script \"a | b\"; weight 1 reverse; }; track_file f {; file x; }; ") + web(strings.Join(settings, "; ")+"; track_file { f }"),
+	lines("$V=\\; vrrp_instance v$I { \\; @a unicast_src_ip ::${I}1 \\; unicast_peer { ::${I}2 } \\; virtual_ipaddress { ::$I } \\; }; ~SEQ(I, 2) $V; vrrp_sync_group g { group { v1 v2 } }"),
+	lines("global_defs { lvs_sync_daemon e v }; virtual_server a { b { c } }; vrrp_track_process p { process a b }; ") + web("interface {{ x }}; track_process p"),
+}
+
+func TestDamagedFilesKeepThePromises(t *testing.T) {
+	dir := t.TempDir()
+	spare := append(strings.Fields(strings.Join(samples, " ")), "\n", `"`, `""`, "'", `\`, "#", "0", "-1", "::", "0.0.0.0/0", "\xff", "\x1b", "“x”", "[[", "label", "dev")
+	rapid.Check(t, func(t *rapid.T) {
+		words := strings.Split(strings.ReplaceAll(rapid.SampledFrom(samples).Draw(t, "sample"), "\n", " \n "), " ")
+		for range rapid.IntRange(1, 12).Draw(t, "changes") {
+			at := rapid.IntRange(0, 1<<20).Draw(t, "at") * 7919 % len(words) // rapid favours small numbers
+			words = slices.Replace(words, at, at+rapid.IntRange(0, 1).Draw(t, "cut"), rapid.SampledFrom(spare).Draw(t, "word"))
+		}
+		paths := plant(t, dir, strings.Join(words, " "), samples[0])
+		for _, request := range []Request{{Files: paths[:1], Supervisors: pair}, {Files: paths[:1]}, {Files: paths, Supervisors: pair}, {Files: paths}} {
+			holdsPromises(t, dir, request)
+		}
+	})
+}
+
 func FuzzImport(f *testing.F) {
-	f.Add(lines("vrrp_script s {; script \"a | b\"; weight 1 reverse; }; track_file f {; file x; }; ") + web(strings.Join(settings, "; ")+"; track_file { f }"))
-	f.Add(lines("$V=\\; vrrp_instance v$I { \\; @a unicast_src_ip ::${I}1 \\; unicast_peer { ::${I}2 } \\; virtual_ipaddress { ::$I } \\; }; ~SEQ(I, 2) $V; vrrp_sync_group g { group { v1 v2 } }"))
-	f.Add(lines("global_defs { lvs_sync_daemon e v }; virtual_server a { b { c } }; vrrp_track_process p { process a b }; ") + web("interface {{ x }}; track_process p"))
+	for _, sample := range samples {
+		f.Add(sample)
+	}
 	dir := f.TempDir()
 	f.Fuzz(func(t *testing.T, content string) {
 		if strings.Contains(content, "includ") || strings.Contains(content, "_INSTANCE") {
