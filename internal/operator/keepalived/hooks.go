@@ -56,7 +56,9 @@ func (t translation) notifies(entered vrrp.State, hook string) command {
 				commands = append(commands, c)
 			}
 			t.note(n.At, report.Carried, "%s", hook)
-			if entered == vrrp.Backup {
+			if entered == vrrp.Backup && state == vrrp.AnyState {
+				t.note(n.At, report.Differs, "three hooks run it; it is told BACKUP after every demotion, also for a fault, and not when a box starts as the standby")
+			} else if entered == vrrp.Backup {
 				t.note(n.At, report.Differs, "as %s, it runs after every demotion, also for a fault, and not when a box starts as the standby", hook)
 			}
 			if state == vrrp.Stop {

@@ -122,7 +122,7 @@ func TestSettings(t *testing.T) {
 		{lines("track_file f {; file /run/f; weight 0; }; ") + web("track_file {; f; }"), `</run/f; [ "${n:-0}" -eq 0 ]`, "file", report.Carried, ""},
 		{web("notify_backup /bin/b; notify_fault /bin/f"), "after_standby: [/bin/b]\n  on_fault: [/bin/f]", "notify_fault", report.Carried, ""},
 		{web("notify_master /bin/one; notify_master /bin/two"), "on_active: [/bin/one]", "notify_master /bin/two", report.Ignored, "first"},
-		{web(`priority 120; notify "/bin/n x"`), `on_fault: [/bin/n, x, INSTANCE, web, FAULT, "120"]`, "notify", report.Carried, ""},
+		{web(`priority 120; notify "/bin/n x"`), `on_fault: [/bin/n, x, INSTANCE, web, FAULT, "120"]`, "notify", report.Differs, "BACKUP after every demotion"},
 		{web("notify_master /bin/m master"), "[/bin/m, master]", "notify_master", report.NeedsPerson, "for a user"},
 		{web("notify_master /bin/m root"), "[/bin/m]", "notify_master", report.Carried, ""},
 		{lines("global_defs {; script_user mon; }; ") + web("notify_master /bin/m"), `--reuid mon --regid "$(id -g -- mon)" --init-groups -- /bin/m`, "script_user", report.Carried, ""},
