@@ -5,6 +5,10 @@
 // nothing is left to renew it. An address that someone else added is never
 // changed or removed; package ifaddr tells the two apart.
 //
+// Each step here is linear in the number of addresses. The kernel's are not: for
+// each IPv4 request it walks the link's addresses, and for each IPv6 request all
+// of the box's, to see which expires next.
+//
 // The package does not follow links: package monitor does, and the agent passes
 // its events on. From there an event goes through [Manager.LinkChanged],
 // followChanges, readLinks, renew and announceNews.
@@ -21,8 +25,14 @@ import (
 
 const (
 	heldLifetime = ifaddr.HeldLifetime
-	// renewEvery lets two renewals in a row be missed without harm.
-	renewEvery = 250 * time.Millisecond
+	// renewEvery leaves an agent 480 ms to be late in, since the kernel ends a
+	// lifetime 20 ms early. A guard with up to shortLeeway left gives up sooner.
+	renewEvery = 500 * time.Millisecond
+	// renewEarlyEvery replaces it under a more patient guard.
+	renewEarlyEvery = 250 * time.Millisecond
+	// shortLeeway allows for the guard's deadline being moved only with each
+	// heartbeat, so that as little as three fifths of its patience may be left.
+	shortLeeway = 280 * time.Millisecond
 
 	// sweepLateness is how late the kernel may notice an expiry: it looks at
 	// most once a second, and rounds its timer by up to a quarter of one.
@@ -40,6 +50,8 @@ const (
 var (
 	// ErrLapsed says that the right to hold the addresses has run out.
 	ErrLapsed = errors.New("the deadline for holding the virtual addresses has passed")
+	// ErrLeftAlone says that the box still has a virtual address, because someone else added it.
+	ErrLeftAlone = errors.New("someone else has put it on this box")
 	// ErrTooShort says that the kernel cannot be relied on to end a lifetime so soon.
 	ErrTooShort = errors.New("the time is too short to park an address for")
 )

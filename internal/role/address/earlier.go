@@ -2,9 +2,9 @@ package address
 
 import (
 	"errors"
+	"log/slog"
+	"net/netip"
 	"slices"
-
-	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 // The methods here go on from what an earlier agent had, perhaps under another configuration.
@@ -14,28 +14,30 @@ import (
 func (m *Manager) RemoveStrays(earlier []Virtual, port uint16) (found bool, err error) {
 	err = m.locked(func() error {
 		// A macvlan is known by the port, so under another it has to be made anew.
-		staying := slices.DeleteFunc(slices.Clone(m.places), func(p place) bool { return p.hasMAC() && port != m.port })
+		staying := slices.DeleteFunc(slices.Clone(m.places), func(p *place) bool { return p.hasMAC() && port != m.port })
+		stays := func(v Virtual, same func(*place) bool) bool {
+			return (!v.hasMAC() || port == m.port) && slices.ContainsFunc(m.byPrefix[v.Prefix], same)
+		}
 		strays, err := m.kernel.placesOf(slices.DeleteFunc(slices.Clone(earlier), func(v Virtual) bool {
-			return slices.ContainsFunc(staying, func(p place) bool { return p.Virtual == v })
+			return stays(v, func(p *place) bool { return p.Virtual == v })
 		}), port)
 		// A new label, or another name for the interface, is no move.
-		strays = slices.DeleteFunc(strays, func(s place) bool {
-			return slices.ContainsFunc(staying, func(p place) bool {
-				return p.Prefix == s.Prefix && p.link.index == s.link.index && p.Macvlan() == s.Macvlan()
-			})
+		strays = slices.DeleteFunc(strays, func(s *place) bool {
+			return stays(s.Virtual, func(p *place) bool { return p.link.index == s.link.index && p.macvlanKey() == s.macvlanKey() })
 		})
 		if len(strays) == 0 {
 			return err
 		}
 		listed := m.kernel.newListing()
+		var present []*place
 		for _, p := range strays {
-			_ = listed.locate(&p) // vacate meets the same errors.
-			entries, _ := listed.on(p)
-			if slices.ContainsFunc(entries, func(e ifaddr.Entry) bool { return e.Prefix == p.Prefix && e.Ours() }) {
-				found = true
-				m.log.Info("Virtual address "+p.String()+" is no longer configured, and is being removed.", "interface", p.Interface)
+			_ = listed.locate(p) // vacate meets the same errors.
+			t, _ := listed.on(p, p.homeIndex())
+			if e, _ := t.find(p); e.Prefix == p.Prefix && e.Ours() {
+				found, present = true, append(present, p)
 			}
 		}
+		m.tell(slog.LevelInfo, present, "is no longer configured, and is being removed.")
 		err = errors.Join(err, m.kernel.vacate(strays, staying))
 		m.review()
 		return err
@@ -47,11 +49,13 @@ func (m *Manager) RemoveStrays(earlier []Virtual, port uint16) (found bool, err 
 // them again, wherever it now belongs, that is a repair.
 func (m *Manager) Expect(parked []Virtual) error {
 	return m.locked(func() error {
-		for i := range m.places {
-			m.places[i].expected = slices.ContainsFunc(parked, m.places[i].sameIP)
+		expected := make(map[netip.Addr]bool, len(parked))
+		for _, v := range parked {
+			expected[v.Prefix.Addr()] = true
+		}
+		for _, p := range m.places {
+			p.expected = expected[p.Prefix.Addr()]
 		}
 		return nil
 	})
 }
-
-func (v Virtual) sameIP(other Virtual) bool { return v.Prefix.Addr() == other.Prefix.Addr() }

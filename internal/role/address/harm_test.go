@@ -1,6 +1,7 @@
 package address
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -87,13 +88,16 @@ func TestSomeoneElsesAddressIsLeftAlone(t *testing.T) {
 			lab.Must(t, b.Take())
 			lab.Eventually(t, "the address to be reported", func() bool { return strings.Contains(b.Unusable(), c.prefix) })
 			lab.Must(t, b.Park(0))
-			lab.Must(t, b.Drop())
-			lab.Must(t, b.locked(func() error { return b.kernel.Remove(both, 0) }))
+			byAgent, byGuard := b.Drop(), b.locked(func() error { return b.kernel.Remove(both, 0) })
+			if !errors.Is(byAgent, ErrLeftAlone) || !errors.Is(byGuard, ErrLeftAlone) {
+				t.Errorf("the agent's release says %v, and the guard's %v", byAgent, byGuard)
+			}
 			if a := b.find(theirs); a == nil || a.PreferedLft < 3000 {
 				t.Fatalf("their address is now %+v", a)
 			}
 			lab.Must(t, ns.RemoveAddress(c.link, c.prefix))
 			lab.Eventually(t, "the report to end", func() bool { return b.Unusable() == "" && b.holdsNone() })
+			lab.Must(t, b.Drop())
 		})
 	}
 }
@@ -143,6 +147,8 @@ func TestStandbyKnowsThatAnAddressIsUnusable(t *testing.T) {
 
 	lab.Must(t, ns.Netlink().LinkSetARPOff(eth0(t, ns)))
 	lab.Eventually(t, "both addresses to be unchecked", func() bool { return len(b.Unchecked()) == len(both) })
+	await("ARP is switched off")
+	lab.Must(t, ns.Netlink().LinkSetARPOn(eth0(t, ns)))
 	await("")
 }
 
@@ -213,7 +219,7 @@ func TestAddressThatTheKernelDoesNotUseIsRefused(t *testing.T) {
 		p.tentativeSince = time.Now().Add(-2 * tentativeLimit)
 		p.noteFlags(flags)
 		var v view
-		v.include(p, true)
+		v.include(&p, true)
 		if !strings.Contains(v.refused, want) || (v.refused == "") != (want == "") || v.unusable != "" {
 			t.Errorf("flags %#x: refused %q, unusable %q", flags, v.refused, v.unusable)
 		}

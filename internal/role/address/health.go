@@ -5,11 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 // minIPv6MTU is the smallest MTU at which the kernel keeps IPv6 on a link.
@@ -19,17 +18,20 @@ var (
 	errDown       = errors.New("the interface is administratively down")
 	errCapability = errors.New("the agent may not add addresses; it needs CAP_NET_ADMIN")
 	errOwnMAC     = errors.New("the virtual MAC is the interface's own; pick one that nothing on the network has")
+	errNoARP      = errors.New("ARP is switched off on the interface, so no neighbour can reach the address; run `ip link set INTERFACE arp on`")
+	errUnchecked  = errors.New("the address check cannot find another holder, since the interface is not Ethernet or has ARP switched off")
 	errNoIPv6     = errors.New("IPv6 is disabled on the interface; set its sysctl disable_ipv6 to 0")
 )
 
 // view is an unchanging copy of the state, for callers that must not wait.
 type view struct {
-	places            []place
 	macs              []net.HardwareAddr
 	unusable, refused string
 	occupied          bool
 	problems          []string
 	unchecked         []string
+	// How many there are; only the first few have a sentence.
+	problemCount, uncheckedCount int
 }
 
 // Unusable says why this box could not use one of the addresses, or returns "".
@@ -50,7 +52,7 @@ func (m *Manager) Refused() string { return m.view.Load().refused }
 // Refused and the monitor to say. It never blocks.
 func (m *Manager) Problems() []string { return slices.Clone(m.view.Load().problems) }
 
-// Unchecked has a sentence for each address of which [Manager.Probe] can learn
+// Unchecked has sentences for the addresses of which [Manager.Probe] can learn
 // nothing. It never blocks.
 func (m *Manager) Unchecked() []string { return slices.Clone(m.view.Load().unchecked) }
 
@@ -60,9 +62,15 @@ func (m *Manager) OnChange(f func()) { m.onChange.Store(&f) }
 
 // publish replaces the view, and logs each new problem.
 func (m *Manager) publish() {
-	next := &view{places: slices.Clone(m.places)}
+	next := &view{macs: m.layout.Load().macs}
 	for _, p := range m.places {
 		next.include(p, m.capable)
+	}
+	if more := next.problemCount - maxListed; more > 0 {
+		next.problems = append(next.problems, fmt.Sprintf("further virtual addresses: %d more problems are not listed", more))
+	}
+	if more := next.uncheckedCount - maxListed; more > 0 {
+		next.unchecked = append(next.unchecked, fmt.Sprintf("further virtual addresses: the address check cannot find another holder of %d more", more))
 	}
 	previous := m.view.Swap(next)
 	for _, problem := range next.problems {
@@ -75,33 +83,28 @@ func (m *Manager) publish() {
 	}
 }
 
-func (v *view) include(p place, capable bool) {
-	problem := func(fault error) string {
-		if fault == nil {
-			return ""
-		}
-		sentence := fmt.Sprintf("virtual address %s: %v", p, fault)
-		v.problems = append(v.problems, sentence)
-		return sentence
-	}
+func (v *view) include(p *place, capable bool) {
+	sentence := func(fault error) string { return fmt.Sprintf("virtual address %s: %v", p.Virtual, fault) }
 	v.occupied = v.occupied || p.occupied && p.clash != nil
-	problem(p.linkFault())
-	problem(p.warning)
-	problem(p.macvlanWarning)
-	if unusable := p.unusable(capable); unusable != nil {
-		v.unusable = cmp.Or(v.unusable, problem(unusable)) // A refusal would only repeat it.
-	} else {
-		v.refused = cmp.Or(v.refused, problem(cmp.Or(p.refusal, p.inactive)))
+	fault, first := p.unusable(capable), &v.unusable
+	if fault == nil { // Otherwise a refusal would only repeat it.
+		fault, first = cmp.Or(p.refusal, p.inactive), &v.refused
 	}
-	if p.link.mac != nil && !containsMAC(v.macs, p.link.mac) {
-		v.macs = append(v.macs, p.link.mac)
+	if fault != nil && *first == "" {
+		*first = sentence(fault)
 	}
-	if p.hasMAC() && !containsMAC(v.macs, p.MAC[:]) {
-		v.macs = append(v.macs, p.MAC[:])
+	for _, problem := range [...]error{p.linkFault(), p.warning, p.macvlanWarning, fault} {
+		if problem == nil {
+			continue
+		}
+		if v.problemCount++; v.problemCount <= maxListed {
+			v.problems = append(v.problems, sentence(problem))
+		}
 	}
 	if p.link.index != 0 && (p.link.mac == nil || p.link.noARP) {
-		v.unchecked = append(v.unchecked, fmt.Sprintf(
-			"virtual address %s: the address check cannot find another holder, since the interface is not Ethernet or has ARP switched off", p))
+		if v.uncheckedCount++; v.uncheckedCount <= maxListed {
+			v.unchecked = append(v.unchecked, sentence(errUnchecked))
+		}
 	}
 }
 
@@ -111,7 +114,7 @@ func (v *view) saysTheSame(other *view) bool {
 		slices.EqualFunc(v.macs, other.macs, slices.Equal)
 }
 
-func (p place) linkFault() error {
+func (p *place) linkFault() error {
 	switch {
 	case p.link.index == 0:
 		return errAbsent
@@ -121,12 +124,14 @@ func (p place) linkFault() error {
 	return nil
 }
 
-func (p place) unusable(capable bool) error {
+func (p *place) unusable(capable bool) error {
 	switch {
 	case !capable:
 		return errCapability
 	case p.clash != nil:
 		return p.clash
+	case p.link.muted:
+		return errNoARP
 	case p.hasMAC() && p.link.index != 0 && p.link.mac == nil:
 		return errNotEthernet
 	case p.hasMAC() && slices.Equal(p.link.mac, p.MAC[:]):
@@ -141,15 +146,12 @@ func (p place) unusable(capable bool) error {
 	return nil
 }
 
-// clashOf says so if someone else has put p's address on any interface.
-func clashOf(p place, everywhere []ifaddr.Entry) error {
-	for _, e := range everywhere {
-		if e.Clashes(p.Prefix.Addr(), p.link.index) {
-			return fmt.Errorf("this box has %s as an address that regent did not add, and leaves alone; "+
-				"stop the program that added it, or remove it (see `ip address`)", e.Prefix)
-		}
-	}
-	return nil
+// clashError says that someone else has put a virtual address on some interface.
+type clashError netip.Prefix
+
+func (e clashError) Error() string {
+	return fmt.Sprintf("this box has %s as an address that regent did not add, and leaves alone; "+
+		"stop the program that added it, or remove it (see `ip address`)", netip.Prefix(e))
 }
 
 // mayChangeAddresses tells whether the process has CAP_NET_ADMIN. If that

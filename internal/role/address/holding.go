@@ -1,8 +1,11 @@
 package address
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -14,16 +17,28 @@ import (
 // The methods here put addresses on links and take them off. All are called
 // with the manager's lock held.
 
-// whilePermitted runs a request that adds or prolongs an address. The process
-// may be frozen at any point, so permission is checked on both sides of it,
-// and without permission everything is dropped.
-func (m *Manager) whilePermitted(request func() error) error {
-	if m.permitted() {
-		if err := request(); m.permitted() {
-			return err
+// inBatches makes requests that add or prolong addresses, each of which leaves its
+// outcome in its place, and calls done after each batch. The process may be frozen
+// at any point, so permission is checked on both sides of a batch, and without
+// permission everything is dropped. Its only error is [ErrLapsed].
+func (m *Manager) inBatches(places []*place, request func(*place), done func([]*place)) error {
+	for batch := range slices.Chunk(places, batchSize) {
+		permitted := m.permitted()
+		if permitted {
+			for _, p := range batch {
+				p.outcome = nil
+				request(p)
+			}
+			m.kernel.batch.flush()
+		}
+		if !permitted || !m.permitted() {
+			return errors.Join(ErrLapsed, m.drop())
+		}
+		if done != nil {
+			done(batch)
 		}
 	}
-	return errors.Join(ErrLapsed, m.drop())
+	return nil
 }
 
 // tentativeLimit is how long an IPv6 address may be tentative. Even without
@@ -36,97 +51,166 @@ var (
 	errTentative = errors.New("the address stays tentative, so the kernel does not answer for it")
 )
 
-// take adds one address and announces it. This is the failover's path, so it
-// lists the link's addresses only if the address is there already. Its only
-// error is [ErrLapsed].
-func (m *Manager) take(p *place, found listing) error {
-	var added bool
-	add := func() error {
-		if p.link.index == 0 {
-			return unix.ENODEV
+// take adds the addresses and announces them. This is the failover's path, so it
+// lists a link's addresses only if one is there already. Its only error is [ErrLapsed].
+func (m *Manager) take() error {
+	m.noteDeletions() // Those of an earlier term are no news.
+	err := m.add(m.places)
+	if absent := failedWith(m.places, unix.ENODEV); err == nil && absent != nil {
+		m.readLinks() // The link may have been created a moment ago.
+		err = m.add(absent)
+	}
+	if present := failedWith(m.places, unix.EEXIST); err == nil && present != nil {
+		var added []*place
+		if added, err = m.keep(present, m.newListing()); err == nil {
+			m.announceAtOnce(present)
 		}
-		if err := m.provide(p, found); err != nil {
-			return err
+		for _, p := range added {
+			p.interrupted = true
 		}
-		err := m.kernel.add(*p)
-		if added = err == nil; errors.Is(err, unix.EEXIST) {
-			added, err = m.keep(p, found)
-		}
-		return err
-	}
-	err := m.whilePermitted(add)
-	if errors.Is(err, unix.ENODEV) {
-		m.readLinks() // It may have been created a moment ago.
-		err = m.whilePermitted(add)
-	}
-	if errors.Is(err, ErrLapsed) {
-		return err
-	}
-	if err == nil {
-		m.announceAtOnce(*p)
-	}
-	p.news, p.interrupted, p.expected = false, p.expected && (added || p.interrupted), false
-	m.settle(p, err)
-	return nil
-}
-
-// keep renews an address that is ours, and adds one that is missing.
-func (m *Manager) keep(p *place, found listing) (added bool, err error) {
-	var entries []ifaddr.Entry
-	if err = m.provide(p, found); err == nil {
-		entries, err = found.on(*p)
 	}
 	if err != nil {
-		if p.held && !p.hasMAC() { // It was ours a moment ago, and must not expire for want of a list.
-			err = m.kernel.set(*p, held(p.Prefix.Addr()))
-		}
-		return false, err
-	}
-	if beside, err := found.on(p.bare()); err == nil {
-		p.routing = routingFor(*p, beside)
-	}
-	e, present := p.entryAmong(entries)
-	switch {
-	case !present:
-	case !e.Ours():
-		return false, errForeign
-	case e.Prefix != p.Prefix, p.Label != "" && e.Label != p.Label, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(*p, e, entries):
-		p.noteFlags(e.Flags)
-		return false, m.addAgain(p, e)
-	default:
-		p.noteFlags(e.Flags)
-		return false, m.kernel.set(*p, held(p.Prefix.Addr()))
-	}
-	p.noteFlags(0)
-	if err = m.kernel.add(*p); errors.Is(err, unix.EEXIST) {
-		return false, errForeign // It has appeared since the list was made.
-	}
-	return err == nil, err
-}
-
-// addAgain changes what the kernel cannot change in place.
-func (m *Manager) addAgain(p *place, old ifaddr.Entry) error {
-	if err := m.kernel.remove(old.Prefix, p.home()); err != nil {
 		return err
 	}
-	p.news, p.interrupted = true, true
-	if err := m.kernel.add(*p); err != nil {
-		return err
+	m.settle(m.places)
+	for _, p := range m.places {
+		p.news, p.interrupted, p.expected = false, p.expected && p.interrupted, false
 	}
-	m.log.Info("Virtual address "+p.String()+" was removed and added again, to fit its settings and the box's other addresses.", "interface", p.Interface)
+	m.lookDue = true
+	m.watchDeletions() // A macvlan may be new.
 	return nil
 }
 
-// entryAmong finds the entry that the kernel would change if told to set p.
-// IPv4 can have an address twice on a link, with different prefix lengths.
-func (p *place) entryAmong(entries []ifaddr.Entry) (ifaddr.Entry, bool) {
-	i := slices.IndexFunc(entries, func(e ifaddr.Entry) bool {
-		return e.Prefix == p.Prefix || p.Prefix.Addr().Is6() && e.Prefix.Addr() == p.Prefix.Addr()
+// add announces each batch before it adds the next.
+func (m *Manager) add(places []*place) error {
+	found := m.newListing()
+	return m.inBatches(places, func(p *place) {
+		if p.link.index == 0 {
+			p.outcome = unix.ENODEV
+		} else if p.outcome = m.provide(p, found); p.outcome == nil {
+			m.kernel.batch.add(p)
+		}
+	}, func(batch []*place) {
+		m.announceAtOnce(batch)
+		for _, p := range batch {
+			if p.outcome == nil {
+				p.interrupted, p.deleted = true, false // It was not there.
+			}
+		}
 	})
-	if i < 0 {
-		return ifaddr.Entry{}, false
+}
+
+func failedWith(places []*place, errno unix.Errno) (failed []*place) {
+	for _, p := range places {
+		if p.outcome != nil && errors.Is(p.outcome, errno) {
+			failed = append(failed, p)
+		}
 	}
-	return entries[i], true
+	return failed
+}
+
+// A finding is what a look at an address shows.
+type finding int
+
+const (
+	nothingToDo finding = iota // The outcome says why.
+	inPlace
+	missing
+	misfit // It must be removed and added again: the kernel cannot change it in place.
+)
+
+// examine looks at an address, and for a misfit returns the kernel's entry.
+func (m *Manager) examine(p *place, found listing) (finding, ifaddr.Entry) {
+	var e ifaddr.Entry
+	var home *table
+	if p.outcome = m.provide(p, found); p.outcome != nil {
+		return nothingToDo, e
+	}
+	if home, p.outcome = found.on(p, p.homeIndex()); p.outcome != nil {
+		if !p.held {
+			return nothingToDo, e
+		}
+		p.outcome = nil // It was ours a moment ago, and must not expire for want of a list.
+		return inPlace, e
+	}
+	if beside, err := found.on(p, p.link.index); err == nil {
+		p.routing = routingFor(p, beside)
+	}
+	e, position := home.find(p)
+	if position >= 0 && !e.Ours() {
+		p.outcome = errForeign
+		return nothingToDo, e
+	}
+	p.noteFlags(e.Flags)
+	p.primary = isPrimary(e.Prefix, e.Flags)
+	switch {
+	case position < 0:
+		return missing, e
+	case e.Prefix != p.Prefix, p.Label != "" && e.Label != p.Label, e.Flags&unix.IFA_F_DADFAILED != 0, mustBeAddedAgain(p, home, position):
+		return misfit, e
+	}
+	return inPlace, e
+}
+
+// keep renews the addresses that are ours, and adds those that are missing. It
+// returns the ones that it has put back. Its only error is [ErrLapsed].
+func (m *Manager) keep(places []*place, found listing) (added []*place, err error) {
+	var secondaries, primaries []*place // The misfits; see removeAll for the order.
+	was := map[*place]netip.Prefix{}
+	err = m.inBatches(places, func(p *place) {
+		what, e := m.examine(p, found)
+		switch {
+		case what == missing:
+			m.kernel.batch.add(p)
+		case what == inPlace:
+			m.kernel.batch.set(p, held(p.Prefix.Addr()))
+		case what == misfit && p.primary:
+			was[p], primaries = e.Prefix, append(primaries, p)
+		case what == misfit:
+			was[p], secondaries = e.Prefix, append(secondaries, p)
+		}
+		// A renewal that crosses a deletion puts the address back unawares.
+		if what == missing || what == inPlace && p.deleted {
+			added = append(added, p)
+		}
+		p.deleted = false
+	}, nil)
+	if err != nil {
+		return nil, err
+	}
+	misfits := append(secondaries, primaries...)
+	if err := m.inBatches(misfits, func(p *place) {
+		m.kernel.batch.remove(was[p], p.homeIndex(), &p.outcome)
+		m.kernel.batch.add(p)
+		p.news, p.interrupted = true, true
+	}, nil); err != nil {
+		return nil, err
+	}
+	for _, p := range failedWith(added, unix.EEXIST) {
+		p.outcome = errForeign // It has appeared since the list was made.
+	}
+	if len(added)+len(misfits) > 0 {
+		m.noteDeletions()
+		for _, p := range slices.Concat(added, misfits) {
+			p.deleted = false // That deletion has just been dealt with.
+		}
+	}
+	m.tell(slog.LevelInfo, succeeded(misfits), "was removed and added again, to fit its settings and the box's other addresses.")
+	return succeeded(added), nil
+}
+
+func succeeded(places []*place) []*place {
+	return slices.DeleteFunc(places, func(p *place) bool { return p.outcome != nil })
+}
+
+// tell logs what has happened to each of some addresses.
+func (m *Manager) tell(level slog.Level, places []*place, what string) {
+	for _, p := range places[:min(len(places), maxListed)] {
+		m.log.Log(context.Background(), level, "Virtual address "+p.String()+" "+what, "interface", p.Interface)
+	}
+	if more := len(places) - maxListed; more > 0 {
+		m.log.Log(context.Background(), level, fmt.Sprintf("The same goes for %d more virtual addresses.", more))
+	}
 }
 
 // noteFlags records whether the kernel has the address but does not use it.
@@ -145,56 +229,110 @@ func (p *place) noteFlags(flags uint32) {
 	}
 }
 
-// settle records the outcome of adding or renewing an address, and adds its route.
-func (m *Manager) settle(p *place, err error) {
-	p.held = err == nil
-	if p.held {
-		err = m.kernel.addRoute(*p)
+// settle records the outcomes of adding or renewing addresses, and adds their routes.
+func (m *Manager) settle(places []*place) {
+	routes := map[routeKey]error{}
+	for _, p := range places {
+		err := p.outcome
+		p.held, p.unbroken = err == nil, err == nil && !p.deleted
+		if p.held && p.needsRoute() {
+			key, known := p.routeKey(), false
+			if err, known = routes[key]; !known {
+				err = m.kernel.addRoute(*p)
+				routes[key] = err
+			}
+		}
+		if errors.Is(err, errForeign) && p.clash == nil {
+			m.nextReview = time.Now() // The review names the address, and sees it go.
+		}
+		p.refusal = ignore(err, unix.ENODEV)
 	}
-	if errors.Is(err, errForeign) && p.clash == nil {
-		m.nextReview = time.Now() // The review names the address, and sees it go.
-	}
-	p.refusal = ignore(err, unix.ENODEV)
 }
 
-// renew prolongs each held address, and adds and announces any that is missing.
-func (m *Manager) renew() {
-	m.nextRenewal = time.Now().Add(renewEvery)
-	found := m.kernel.newListing()
-	for i := range m.places {
-		p := &m.places[i]
-		if !m.holding || p.link.index == 0 {
-			continue
-		}
-		var added bool
-		err := m.whilePermitted(func() (err error) {
-			added, err = m.keep(p, found)
-			return err
-		})
-		if errors.Is(err, ErrLapsed) {
-			m.log.Warn("The virtual addresses were not renewed: " + err.Error())
+// planRenewal sets the time of the next renewal, so that a starved agent does not
+// lose the addresses to their lifetime while its guard would still wait for it.
+func (m *Manager) planRenewal() {
+	pause := renewEvery
+	if m.leeway != nil && m.leeway() > shortLeeway {
+		pause = renewEarlyEvery
+	}
+	m.nextRenewal = time.Now().Add(pause)
+}
+
+// inDoubt tells whether an address needs a look before it is renewed.
+func (p *place) inDoubt() bool {
+	return p.link.index != 0 &&
+		(!p.unbroken || p.interrupted || p.outcome != nil || p.refusal != nil || p.inactive != nil || !p.tentativeSince.IsZero())
+}
+
+// prolong is the usual renewal: one request for each address, and no list. It
+// returns false if it takes a renew instead, or anything else has changed.
+func (m *Manager) prolong() bool {
+	m.noteDeletions()
+	if m.lookDue || slices.ContainsFunc(m.places, (*place).inDoubt) {
+		return false
+	}
+	m.planRenewal()
+	var found listing
+	err := m.inBatches(m.places, func(p *place) {
+		if !p.held {
 			return
 		}
-		if added {
-			p.news = true
+		if p.hasMAC() { // No event tells of a macvlan that has been switched off.
+			if found.kernel == nil {
+				found = m.kernel.newListing()
+			}
+			p.outcome = m.provide(p, found)
 		}
-		if added && !p.justListed {
-			p.interrupted = true
-			m.log.Warn("Virtual address "+p.String()+" was missing, and has been added.", "interface", p.Interface)
+		if p.outcome == nil {
+			m.kernel.batch.set(p, held(p.Prefix.Addr()))
 		}
-		p.justListed = false
-		m.settle(p, err)
+	}, nil)
+	if err != nil {
+		m.warnOfLapse(err)
 	}
+	return err == nil && !slices.ContainsFunc(m.places, (*place).inDoubt)
+}
+
+func (m *Manager) warnOfLapse(err error) {
+	m.log.Warn("The virtual addresses were not renewed: " + err.Error())
+}
+
+// renew looks at each held address and prolongs it, and adds and announces any
+// that is missing.
+func (m *Manager) renew(found listing) {
+	if !m.holding {
+		return
+	}
+	m.planRenewal()
+	m.lookDue = false
+	placed := slices.DeleteFunc(slices.Clone(m.places), func(p *place) bool { return p.link.index == 0 })
+	added, err := m.keep(placed, found)
+	if err != nil {
+		m.warnOfLapse(err)
+		return
+	}
+	var repaired []*place
+	for _, p := range added {
+		if p.news = true; !p.justListed {
+			p.interrupted, repaired = true, append(repaired, p)
+		}
+	}
+	for _, p := range placed {
+		p.justListed = false
+	}
+	m.settle(placed)
 	m.watchDeletions() // A macvlan may be new.
 	m.announceNews()
+	m.tell(slog.LevelWarn, repaired, "was missing, and has been added.")
 	m.reportRepairs()
 }
 
 // reportRepairs tells of each address that works again after an interruption.
 // It waits for the link to be switched on, since no route can be added before.
 func (m *Manager) reportRepairs() {
-	for i := range m.places {
-		if p := &m.places[i]; m.holding && p.interrupted && p.held && p.link.up {
+	for _, p := range m.places {
+		if m.holding && p.interrupted && p.held && p.link.up {
 			p.interrupted = false
 			if m.repaired != nil {
 				m.repaired(p.Virtual)
@@ -204,7 +342,8 @@ func (m *Manager) reportRepairs() {
 }
 
 func (m *Manager) drop() error {
-	err := m.kernel.vacate(m.places, nil)
+	m.noteDeletions()
+	err := m.kernel.release(m.places)
 	m.stopHolding()
 	return err
 }
@@ -212,8 +351,8 @@ func (m *Manager) drop() error {
 func (m *Manager) stopHolding() {
 	m.holding = false
 	clear(m.announcers)
-	for i := range m.places {
-		m.places[i].holdState = holdState{}
+	for _, p := range m.places {
+		p.holdState = holdState{}
 	}
 }
 
@@ -223,25 +362,29 @@ func (m *Manager) stopHolding() {
 func (m *Manager) AdoptOldParked() error {
 	return m.locked(func() error {
 		found := m.kernel.newListing()
-		unmarked := map[int]ifaddr.Entry{}
-		for i, p := range m.places {
-			entries, err := found.on(p)
+		unmarked := map[*place]ifaddr.Entry{}
+		for _, p := range m.places {
+			t, err := found.on(p, p.homeIndex())
 			if err != nil {
 				return err
 			}
-			switch e, present := p.entryAmong(entries); {
-			case present && e.Ours():
+			switch e, position := t.find(p); {
+			case position >= 0 && e.Ours():
 				return nil // A later release parked, and marked all that it held.
 			case e.Prefix == p.Prefix && e.MayBeOldParked():
-				unmarked[i] = e
+				unmarked[p] = e
 			}
 		}
-		for i, e := range unmarked {
-			if err := m.kernel.set(m.places[i], parked(int(min(e.Valid, maxLifetime)))); err != nil {
-				return fmt.Errorf("adopting %s: %w", m.places[i], err)
-			}
+		for p, e := range unmarked {
+			p.outcome = nil
+			m.kernel.batch.set(p, parked(int(min(e.Valid, maxLifetime))))
+		}
+		m.kernel.batch.flush()
+		var failed faults
+		for p := range unmarked {
+			failed.note("adopting", p, p.outcome)
 		}
 		m.review()
-		return nil
+		return failed.err()
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -55,10 +56,10 @@ func TestAddressesLastWhileRenewedAndThenExpire(t *testing.T) {
 
 func TestNothingIsHeldWithoutPermission(t *testing.T) {
 	t.Parallel()
-	// Permission ends before the first request, right after it, and so on.
+	// Permission ends before the first batch, right after it, and so on.
 	for asks := range int64(4) {
 		ns, _ := cabled(t)
-		b := manage(t, ns, both...)
+		b := manage(t, ns, slices.Concat(both, many(v4, batchSize))...)
 		b.asksOK.Store(asks)
 		if err := b.Take(); !errors.Is(err, ErrLapsed) || !b.holdsNone() {
 			t.Errorf("permitted %d times: error = %v, none held = %v", asks, err, b.holdsNone())

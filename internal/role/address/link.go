@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"slices"
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
@@ -33,6 +34,10 @@ const (
 	vrfPortTable        = 1  // IFLA_VRF_PORT_TABLE
 )
 
+// routedKinds are the links that pass for Ethernet and have ARP off by design.
+// An address on one is reached by a route.
+var routedKinds = []string{"dummy", "ipvlan", "ipvtap", "vrf", "netkit", "ifb"}
+
 var errAbsent = errors.New("the interface does not exist")
 
 // link is what must be known of an interface before an address can be put on
@@ -43,6 +48,7 @@ type link struct {
 	up       bool             // administratively
 	carrier  bool
 	noARP    bool // neither asks nor answers for addresses
+	muted    bool // noARP, on a kind of link where neighbours depend on it
 	mtu      int
 	ipv6     bool   // IPv6 is enabled
 	router   bool   // forwards IPv6
@@ -193,7 +199,9 @@ func decodeLink(data []byte) (link, error) {
 		l.table = int(word(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_DATA, vrfPortTable), 0))
 		l.vrf = int(word(attribute(attrs, unix.IFLA_MASTER), 0))
 	}
-	if l.macvlan = unix.ByteSliceToString(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND)) == "macvlan"; l.macvlan {
+	kind := unix.ByteSliceToString(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND))
+	l.muted = ethernet && l.noARP && flags&unix.IFF_POINTOPOINT == 0 && !slices.Contains(routedKinds, kind)
+	if l.macvlan = kind == "macvlan"; l.macvlan {
 		l.name, l.alias = unix.ByteSliceToString(attribute(attrs, unix.IFLA_IFNAME)), unix.ByteSliceToString(attribute(attrs, unix.IFLA_IFALIAS))
 		l.group = word(attribute(attrs, unix.IFLA_GROUP), 0)
 		mode := attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_ADDR_GEN_MODE)

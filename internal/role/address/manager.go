@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -16,9 +17,11 @@ type Config struct {
 	Addresses []Virtual
 	// Port is the cluster's. It tells this agent's virtual MACs from another's on the box.
 	Port uint16
-	// Permitted is asked before and after each addition or renewal. Once it
-	// says no, the addresses are dropped. It must not block.
+	// Permitted is asked before and after each batch of additions or renewals. Once
+	// it says no, the addresses are dropped. It must not block.
 	Permitted func() bool
+	// Leeway, if set, returns how long permission has still to run. It must not block.
+	Leeway func() time.Duration
 	// Refresh is the time between announcements once the minute of repeats
 	// after a change is over. Zero means never.
 	Refresh time.Duration
@@ -35,12 +38,15 @@ type Config struct {
 type Manager struct {
 	port      uint16
 	permitted func() bool
+	leeway    func() time.Duration
 	answered  func(Answer)
 	repaired  func(Virtual)
 	onChange  atomic.Pointer[func()]
 	log       *slog.Logger
 	capable   bool // the process may change addresses
 	events    *filtered
+	eventsFD  int // for use under mu, while the manager is not closed
+	layout    atomic.Pointer[layout]
 	readers   sync.WaitGroup
 	view      atomic.Pointer[view]
 	changes   changes
@@ -50,8 +56,11 @@ type Manager struct {
 	mu                      sync.Mutex
 	kernel                  *Kernel
 	packets                 map[*family]*filtered
-	places                  []place
+	places                  []*place
+	byPrefix                map[netip.Prefix][]*place
 	watched                 []int // the links that the event filter passes
+	deaf                    bool  // the event filter could not be set
+	lookDue                 bool  // the next renewal is to list the addresses
 	holding                 bool
 	closed                  bool
 	announcers              map[segment]*announcer // empty unless holding
@@ -77,6 +86,10 @@ type place struct {
 
 // holdState is what is known of an address only between Take and Drop or Park.
 type holdState struct {
+	outcome        error // of the last request
+	unbroken       bool  // held, and known not to have been deleted since
+	deleted        bool  // held, and known to have been
+	primary        bool  // at the last look; see isPrimary
 	held           bool  // the last addition or renewal succeeded
 	refusal        error // why the kernel last refused the address or its route
 	inactive       error // why the kernel does not use the address that it has
@@ -106,15 +119,20 @@ func Open(cfg Config) (*Manager, error) {
 		return nil, errors.Join(err, kernel.Close(), second.Close())
 	}
 	m := &Manager{
-		port: cfg.Port, permitted: cfg.Permitted, answered: cfg.Answered, repaired: cfg.Repaired, refresh: cfg.Refresh,
+		port: cfg.Port, permitted: cfg.Permitted, leeway: cfg.Leeway, answered: cfg.Answered, repaired: cfg.Repaired, refresh: cfg.Refresh,
 		log: cfg.Logger.With("event", "role"), capable: mayChangeAddresses(),
 		kernel: kernel, events: events, ownMACs: ownMACs{kernel: second},
 		changes: changes{wake: make(chan struct{}, 1), links: map[string]bool{}},
 		packets: map[*family]*filtered{}, announcers: map[segment]*announcer{},
 	}
 	m.view.Store(&view{})
+	m.layout.Store(&layout{})
 	m.timer = time.AfterFunc(reviewEvery, m.tick)
-	if err := m.Reconfigure(cfg.Addresses); err != nil {
+	err = events.now(func(fd int) error { m.eventsFD = fd; return nil })
+	if err == nil {
+		err = m.Reconfigure(cfg.Addresses)
+	}
+	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	if err := m.locked(m.removeUnlisted); err != nil {
@@ -145,17 +163,17 @@ func (m *Manager) Close() error {
 func (m *Manager) Present() (all, some bool, err error) {
 	all = true
 	err = m.locked(func() error {
-		listed := m.kernel.newListing()
+		listed := m.newListing()
 		for _, p := range m.places {
-			if err := listed.locate(&p); err != nil && !isTaken(err) {
+			if err := listed.locate(p); err != nil && !isTaken(err) {
 				return fmt.Errorf("looking for %s: %w", p, err)
 			}
-			entries, err := listed.on(p)
+			t, err := listed.on(p, p.homeIndex())
 			if err != nil {
 				return fmt.Errorf("looking for %s: %w", p, err)
 			}
-			e, found := p.entryAmong(entries)
-			found = found && e.Ours()
+			e, position := t.find(p)
+			found := position >= 0 && e.Ours()
 			all, some = all && found, some || found
 		}
 		return nil
@@ -172,20 +190,16 @@ func (m *Manager) Present() (all, some bool, err error) {
 func (m *Manager) Take() error {
 	return m.locked(func() error {
 		m.holding = true
-		m.nextRenewal = time.Now().Add(renewEvery)
-		found := m.kernel.newListing()
-		var refusals []error
-		for i := range m.places {
-			p := &m.places[i]
-			if err := m.take(p, found); err != nil {
-				return err
-			}
-			if p.refusal != nil {
-				refusals = append(refusals, fmt.Errorf("adding %s: %w", p, p.refusal))
-			}
+		m.planRenewal()
+		if err := m.take(); err != nil {
+			return err
 		}
-		if len(refusals) > 0 && len(refusals) == len(m.places) {
-			return errors.Join(append(refusals, m.drop())...)
+		var refusals faults
+		for _, p := range m.places {
+			refusals.note("adding", p, p.refusal)
+		}
+		if refusals.count > 0 && refusals.count == len(m.places) {
+			return errors.Join(refusals.err(), m.drop())
 		}
 		m.reportRepairs()
 		return nil
@@ -193,7 +207,8 @@ func (m *Manager) Take() error {
 }
 
 // Drop removes the addresses, whether they are held or left over. It leaves
-// one that someone else added.
+// one that someone else added, on whichever link, and then returns [ErrLeftAlone],
+// unless that is what [Manager.Occupied] tells of.
 func (m *Manager) Drop() error { return m.locked(m.drop) }
 
 // Park stops renewing held addresses, and leaves them to expire no later than
@@ -207,17 +222,22 @@ func (m *Manager) Park(limit time.Duration) error {
 		if err != nil {
 			return err
 		}
-		m.renew() // It finds any address that is no longer ours.
+		m.renew(m.newListing()) // It finds any address that is no longer ours.
 		if !m.holding {
 			return ErrLapsed
 		}
-		for _, p := range m.places {
-			if !p.held {
-				continue
+		var failed faults
+		err = m.inBatches(m.places, func(p *place) {
+			if p.held {
+				m.kernel.batch.set(p, parked(lifetime))
 			}
-			if err := m.whilePermitted(func() error { return m.kernel.set(p, parked(lifetime)) }); err != nil {
-				return fmt.Errorf("parking %s: %w", p, err)
+		}, func(batch []*place) {
+			for _, p := range batch {
+				failed.note("parking", p, p.outcome)
 			}
+		})
+		if err := errors.Join(err, failed.err()); err != nil {
+			return err
 		}
 		m.stopHolding()
 		return nil
@@ -231,28 +251,37 @@ func (m *Manager) Reconfigure(addresses []Virtual) error {
 		if err := m.listenFor(addresses); err != nil {
 			return err
 		}
-		old := m.places
-		m.places = make([]place, len(addresses))
+		m.noteDeletions()
+		old, unlisted := m.places, make(map[Virtual]*place, len(m.places))
+		for _, p := range old {
+			unlisted[p.Virtual] = p
+		}
+		m.places, m.byPrefix = make([]*place, len(addresses)), make(map[netip.Prefix][]*place, len(addresses))
 		for i, v := range addresses {
-			m.places[i] = place{Virtual: v, port: m.port, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
-			m.places[i].occupied = m.nextReview.IsZero() // The first review clears it, unless it is true.
-			if at := slices.IndexFunc(old, func(p place) bool { return p.Virtual == v }); at >= 0 {
-				m.places[i] = old[at]
-				old = slices.Delete(old, at, at+1)
+			p := unlisted[v]
+			if p == nil {
+				p = &place{Virtual: v, port: m.port, packets: m.packets[familyOf(v.Prefix.Addr())], holdState: holdState{justListed: m.holding}}
+				p.occupied = m.nextReview.IsZero() // The first review clears it, unless it is true.
 			}
+			delete(unlisted, v)
+			m.places[i], m.byPrefix[v.Prefix] = p, append(m.byPrefix[v.Prefix], p)
 		}
 		m.review()
+		m.layOut()
 		if !m.holding {
 			return nil
 		}
-		for i := range m.places {
+		old = slices.DeleteFunc(old, func(p *place) bool { return unlisted[p.Virtual] != p })
+		leaving := map[netip.Addr]bool{}
+		for _, p := range old {
+			leaving[p.Prefix.Addr()] = true
+		}
+		for _, p := range m.places {
 			// One that stays with other settings loses the routes through it, too.
-			if p := &m.places[i]; p.justListed && slices.ContainsFunc(old, func(o place) bool { return o.sameIP(p.Virtual) }) {
-				p.interrupted = true
-			}
+			p.interrupted = p.interrupted || p.justListed && leaving[p.Prefix.Addr()]
 		}
 		err := m.kernel.vacate(old, m.places)
-		m.renew()
+		m.renew(m.newListing())
 		return err
 	})
 }

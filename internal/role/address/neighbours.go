@@ -66,17 +66,17 @@ func (m *Manager) listenFor(addresses []Virtual) error {
 }
 
 // send builds a frame about an address and sends it on a link, from that link's MAC.
-func (m *Manager) send(p place, on link, build func(netip.Addr, link) (frame, error)) {
+func (m *Manager) send(s *filtered, v Virtual, on link, build func(netip.Addr, link) (frame, error)) {
 	if on.mac == nil {
 		return // Absent, or a link without neighbours to tell.
 	}
-	f, err := build(p.Prefix.Addr(), on)
+	f, err := build(v.Prefix.Addr(), on)
 	if err == nil {
-		err = p.packets.send(familyOf(p.Prefix.Addr()).etherType, on.index, f)
+		err = s.send(familyOf(v.Prefix.Addr()).etherType, on.index, f)
 	}
 	// A link that is down or gone is reported as such, and its return announced.
 	if err := ignore(err, unix.ENETDOWN, unix.ENXIO, unix.ENODEV, unix.ENOBUFS, unix.EAGAIN); err != nil {
-		m.log.Warn("Neighbours could not be reached about "+p.String()+": "+err.Error(), "interface", p.Interface)
+		m.log.Warn("Neighbours could not be reached about "+v.String()+": "+err.Error(), "interface", v.Interface)
 	}
 }
 
@@ -91,7 +91,7 @@ func (m *Manager) readAnswers(f *family, s *filtered) {
 		sender, ok := from.(*unix.SockaddrLinklayer)
 		// A frame for another host arrives in promiscuous mode, or from a VLAN
 		// that this box is not on.
-		if !ok || sender.Pkttype == unix.PACKET_OTHERHOST || sender.Pkttype == unix.PACKET_OUTGOING {
+		if !ok || sender.Pkttype == unix.PACKET_OTHERHOST || sender.Pkttype == unix.PACKET_OUTGOING || !m.probing.recent() {
 			continue
 		}
 		c, ok := f.parse(payload)

@@ -17,7 +17,7 @@ import (
 func (b *box) stopRepeats() {
 	lab.Must(b.t, b.locked(func() error {
 		for _, a := range b.announcers {
-			*a = announcer{}
+			*a = announcer{budget: &budget{}}
 		}
 		return nil
 	}))

@@ -31,6 +31,7 @@ var quickRepeats = []time.Duration{20 * time.Millisecond, 250 * time.Millisecond
 // It works in rounds, each of which names every address once. A round that has
 // begun always runs to its end, so no stream of events can starve an address.
 type announcer struct {
+	budget    *budget
 	planned   []time.Time // when further rounds are due, in order
 	wanted    bool        // a round is due, and begins when the present one ends
 	rounds    int         // how many have begun
@@ -71,6 +72,7 @@ func (a *announcer) mayBurst(now time.Time) bool {
 
 // sent counts one packet against the pace.
 func (a *announcer) sent(now time.Time) {
+	a.budget.spend(now)
 	debt := max(a.paidUntil.Sub(now), 0) + repeatGap
 	a.paidUntil = now.Add(min(debt, policerWindow+repeatCredit))
 }
@@ -87,6 +89,9 @@ func (a *announcer) due(refresh time.Duration) (at time.Time, ok bool) {
 		return at, false
 	}
 	if free := a.paidUntil.Add(-repeatCredit); free.After(at) {
+		at = free
+	}
+	if free := a.budget.under(repeatLimit); free.After(at) {
 		at = free
 	}
 	return at, true

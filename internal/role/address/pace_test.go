@@ -13,7 +13,7 @@ type sending struct {
 
 // rehearse returns the repeats after a takeover, calling disturb every 10 ms.
 func rehearse(addresses int, refresh, length time.Duration, disturb func(*announcer, time.Time)) (sent []sending) {
-	var a announcer
+	a := announcer{budget: &budget{}}
 	start := time.Unix(1e9, 0)
 	for range addresses {
 		a.sent(start)

@@ -27,46 +27,27 @@ type Answer struct {
 // probing is the state of the address check. Its lock is never held across a
 // system call, so that Probe does not block.
 type probing struct {
-	mu          sync.Mutex
-	last        time.Time
-	ignored     []net.HardwareAddr
-	questioners map[segment]*questioner
+	mu      sync.Mutex
+	last    time.Time
+	ignored []net.HardwareAddr
 }
 
 // Probe asks who has the addresses; [Config.Answered] is told of each answer.
 // It sends one or two packets for each link and family, and never blocks.
 // The caller names the hosts whose answers it is going to ignore.
 func (m *Manager) Probe(ignored ...net.HardwareAddr) {
-	places := m.view.Load().places
-	chosen := m.probing.begin(places, ignored)
-	for _, p := range places {
-		if slices.Contains(chosen[p.segment()], p.Prefix.Addr()) {
-			m.send(p, p.link, question)
+	m.probing.mu.Lock()
+	m.probing.last, m.probing.ignored = time.Now(), ignored
+	l, chosen := m.layout.Load(), map[*group][]netip.Addr{}
+	for _, g := range l.groups {
+		chosen[g] = g.questioner.choose(m.probing.last, g.addresses, ignored)
+	}
+	m.probing.mu.Unlock()
+	for g, addresses := range chosen {
+		for _, addr := range addresses {
+			m.send(g.packets, l.virtuals[addrOnLink{addr, g.link.index}], g.link, question)
 		}
 	}
-}
-
-// begin notes the time of a probe, and chooses its questions.
-func (s *probing) begin(places []place, ignored []net.HardwareAddr) map[segment][]netip.Addr {
-	addresses := map[segment][]netip.Addr{}
-	for _, p := range places {
-		if on := p.segment(); !slices.Contains(addresses[on], p.Prefix.Addr()) {
-			addresses[on] = append(addresses[on], p.Prefix.Addr())
-		}
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.last, s.ignored = time.Now(), ignored
-	questioners := map[segment]*questioner{}
-	for on, all := range addresses {
-		q := s.questioners[on]
-		if q == nil {
-			q = &questioner{}
-		}
-		questioners[on], addresses[on] = q, q.choose(s.last, all, ignored)
-	}
-	s.questioners = questioners
-	return addresses
 }
 
 func (s *probing) recent() bool {
@@ -75,30 +56,27 @@ func (s *probing) recent() bool {
 	return time.Since(s.last) < answerWindow
 }
 
-func (s *probing) heard(on segment, c claim) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if q := s.questioners[on]; q != nil {
-		q.heard(c, s.ignored)
-	}
-}
-
-// hear passes on a claim that came in on a link, if it answers a probe.
+// hear passes on a claim that came in on a link soon after a probe.
 func (m *Manager) hear(c claim, index int) {
-	places := m.view.Load().places
-	i := slices.IndexFunc(places, func(p place) bool { return p.Prefix.Addr() == c.addr && p.link.index == index })
-	if i < 0 || !m.probing.recent() {
+	l := m.layout.Load()
+	v, listed := l.virtuals[addrOnLink{c.addr, index}]
+	if !listed {
 		return
 	}
+	g := l.groups[segment{familyOf(c.addr), index}]
 	// Another card of this box may answer on the same network. The link that
 	// asked cannot, so an answer with its MAC is from a host that shares it.
 	// So is one with the virtual MAC, although this box may just have had that too.
-	if !slices.Equal(c.mac, places[i].link.mac) && !slices.Equal(c.mac, places[i].MAC[:]) && m.ownMACs.contain(c.mac) {
+	if !slices.Equal(c.mac, g.link.mac) && !slices.Equal(c.mac, v.MAC[:]) && m.ownMACs.contain(c.mac) {
 		return
 	}
 	c.mac = slices.Clone(c.mac)
-	m.probing.heard(places[i].segment(), c)
-	m.answered(Answer{Address: places[i].Virtual, MAC: slices.Clone(c.mac)})
+	m.probing.mu.Lock()
+	if m.layout.Load() == l { // Otherwise the address may no longer be one to ask for.
+		g.questioner.heard(c, m.probing.ignored)
+	}
+	m.probing.mu.Unlock()
+	m.answered(Answer{Address: v, MAC: slices.Clone(c.mac)})
 }
 
 // ownMACs knows the MAC addresses of all the box's interfaces. It has its own

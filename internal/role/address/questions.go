@@ -37,7 +37,8 @@ const (
 type questioner struct {
 	followed []followed // the oldest first
 	turn     int
-	sent     []time.Time // the packets of the last policerWindow
+	asked    time.Time // when it last chose
+	budget   *budget
 }
 
 // followed is a host, and an address for which it has answered.
@@ -49,15 +50,14 @@ type followed struct {
 // choose returns one or two of the addresses. Hosts whose answers the caller
 // ignores are not followed, so that a proxy cannot hide a holder.
 func (q *questioner) choose(now time.Time, addresses []netip.Addr, ignored []net.HardwareAddr) (chosen []netip.Addr) {
-	q.sent = slices.DeleteFunc(q.sent, func(at time.Time) bool { return now.Sub(at) >= policerWindow })
 	q.followed = slices.DeleteFunc(q.followed, func(f followed) bool {
-		return f.unanswered >= followFor || !slices.Contains(addresses, f.addr) || containsMAC(ignored, f.mac)
+		return f.unanswered >= followFor || containsMAC(ignored, f.mac)
 	})
-	second := len(q.sent)+2 <= spareQuestions
+	second := !now.Before(q.budget.under(spareQuestions - 1))
 	if len(q.followed) > 0 {
 		likeliest := slices.MinFunc(q.followed, func(a, b followed) int { return cmp.Compare(a.unanswered, b.unanswered) })
 		chosen = append(chosen, likeliest.addr)
-		if likeliest.unanswered == 0 && len(q.sent) > 0 && now.Sub(q.sent[len(q.sent)-1]) < leisure {
+		if likeliest.unanswered == 0 && now.Sub(q.asked) < leisure {
 			second = false
 		}
 	}
@@ -73,9 +73,15 @@ func (q *questioner) choose(now time.Time, addresses []netip.Addr, ignored []net
 		}
 	}
 	for range chosen {
-		q.sent = append(q.sent, now)
+		q.budget.spend(now)
 	}
+	q.asked = now
 	return chosen
+}
+
+// keepTo forgets the hosts that answered for an address that is no longer listed.
+func (q *questioner) keepTo(listed func(netip.Addr) bool) {
+	q.followed = slices.DeleteFunc(q.followed, func(f followed) bool { return !listed(f.addr) })
 }
 
 // heard follows a host that has answered.

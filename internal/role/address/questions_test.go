@@ -21,7 +21,7 @@ func TestQuestionsStayUnderASwitchsLimit(t *testing.T) {
 	const quick, rest = 37500 * time.Microsecond, 200 * time.Millisecond
 	for _, n := range []int{1, 2, 3, 50, 256} {
 		for answered := range 20 {
-			var q questioner
+			q := questioner{budget: &budget{}}
 			var sent []time.Time
 			addresses, now := someAddresses(n), time.Unix(1e9, 0)
 			probe := func(times int, pause time.Duration, alive bool) {
@@ -50,7 +50,7 @@ func TestQuestionsStayUnderASwitchsLimit(t *testing.T) {
 }
 
 func TestThreeProbesAskForSixAddresses(t *testing.T) {
-	var q questioner
+	q := questioner{budget: &budget{}}
 	var asked []netip.Addr
 	addresses := someAddresses(6)
 	for i := range 3 {
@@ -65,7 +65,7 @@ func TestProxyHidesNoHolderOfOneAddress(t *testing.T) {
 	addresses, now := someAddresses(50), time.Unix(1e9, 0)
 	proxy, holder, held := net.HardwareAddr{1}, net.HardwareAddr{2}, addresses[20]
 	ignored := []net.HardwareAddr{proxy}
-	var q questioner
+	q := questioner{budget: &budget{}}
 	asked := map[netip.Addr]bool{}
 	for i := range 2 * len(addresses) {
 		pause := 5 * time.Second // surveys, and then a takeover
@@ -91,7 +91,7 @@ func TestProxyHidesNoHolderOfOneAddress(t *testing.T) {
 
 func TestSilenceOfOneHolderHidesNoOther(t *testing.T) {
 	addresses, now := someAddresses(50), time.Unix(1e9, 0)
-	var q questioner
+	q := questioner{budget: &budget{}}
 	q.heard(claim{addresses[30], net.HardwareAddr{1}}, nil)
 	q.heard(claim{addresses[40], net.HardwareAddr{2}}, nil)
 	if asked := slices.Concat(q.choose(now, addresses, nil), q.choose(now, addresses, nil)); !slices.Contains(asked, addresses[40]) {

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// receiveSize holds any answer to a probe. Of an event nothing is read.
+// receiveSize holds any answer to a probe, and any event or refusal about an address.
 const receiveSize = 512
 
 // filtered is a socket that hears only what its filter passes.

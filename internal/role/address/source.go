@@ -2,11 +2,8 @@ package address
 
 import (
 	"net/netip"
-	"slices"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/regent/regent/internal/role/address/ifaddr"
 )
 
 // The rules here keep a virtual IPv4 address from becoming the source of the
@@ -26,15 +23,15 @@ type routing struct {
 	source netip.Addr
 }
 
-// routingFor decides from the addresses that are on p's link.
-func routingFor(p place, entries []ifaddr.Entry) routing {
+// routingFor decides from the box's own addresses on p's link.
+func routingFor(p *place, t *table) routing {
 	var r routing
 	if p.Prefix.Addr().Is6() || p.Prefix.IsSingleIP() {
 		return r
 	}
-	for _, e := range entries {
+	for _, e := range t.others[p.link.index] {
 		switch {
-		case e.Ours() || e.Prefix.Addr() == p.Prefix.Addr() || !e.Prefix.Overlaps(p.Prefix):
+		case e.Prefix.Addr() == p.Prefix.Addr() || !e.Prefix.Overlaps(p.Prefix):
 		case e.Prefix.Bits() == p.Prefix.Bits():
 			return routing{} // As a secondary of this one, ours brings no route.
 		case e.Prefix.Bits() < p.Prefix.Bits():
@@ -46,27 +43,17 @@ func routingFor(p place, entries []ifaddr.Entry) routing {
 	return r
 }
 
-// ownSubnetElsewhere tells whether the box has its own address in p's subnet
-// on another link, as on a macvlan's parent. That link's route must win.
-func ownSubnetElsewhere(p place, everywhere []ifaddr.Entry) bool {
-	return slices.ContainsFunc(everywhere, func(e ifaddr.Entry) bool {
-		return e.Index != p.link.index && !e.Ours() && e.Prefix.Masked() == p.Prefix.Masked()
-	})
-}
-
 // mustBeAddedAgain tells whether the box's own addresses have changed so that
 // our entry is in their way. The kernel can change neither the order of
 // addresses nor whether one brings a route, except by removing and adding it.
-func mustBeAddedAgain(p place, ours ifaddr.Entry, entries []ifaddr.Entry) bool {
+func mustBeAddedAgain(p *place, t *table, position int) bool {
 	// Without promotion, removing a primary would remove its secondaries too.
 	if p.Prefix.Addr().Is6() || !p.home().promotes {
 		return false
 	}
-	if p.routing.noKernelRoute != (ours.Flags&unix.IFA_F_NOPREFIXROUTE != 0) {
+	if p.routing.noKernelRoute != (t.entries[position].Flags&unix.IFA_F_NOPREFIXROUTE != 0) {
 		return true
 	}
 	// The kernel lists the primary first, and promotes secondaries in their order.
-	subnet := slices.DeleteFunc(slices.Clone(entries), func(e ifaddr.Entry) bool { return e.Prefix.Masked() != p.Prefix.Masked() })
-	own := slices.IndexFunc(subnet, func(e ifaddr.Entry) bool { return !e.Ours() })
-	return own > slices.Index(subnet, ours)
+	return t.firstOther[onLink{p.Prefix.Masked(), p.homeIndex()}] > position
 }

@@ -23,8 +23,11 @@ const (
 type changes struct {
 	wake chan struct{}
 
-	mu    sync.Mutex
-	links map[string]bool // the interfaces, and whether each was switched off
+	mu      sync.Mutex
+	links   map[string]bool // the interfaces, and whether each was switched off
+	deleted []onLink
+	missed  bool // there may have been more deletions
+	buffer  [receiveSize]byte
 }
 
 func (c *changes) raise() {
@@ -47,26 +50,13 @@ func (c *changes) takeLinks() map[string]bool {
 // that it was administratively down or absent, however briefly. Interfaces
 // without a virtual address are ignored. It never blocks.
 func (m *Manager) LinkChanged(name string, switchedOff bool) {
-	if !slices.ContainsFunc(m.view.Load().places, func(p place) bool { return p.Interface == name }) {
+	if !m.layout.Load().interfaces[name] {
 		return
 	}
 	m.changes.mu.Lock()
 	m.changes.links[name] = m.changes.links[name] || switchedOff
 	m.changes.mu.Unlock()
 	m.changes.raise()
-}
-
-// readDeletions takes each deleted address, and each overrun of the socket, as
-// a hint to look at ours.
-func (m *Manager) readDeletions() {
-	buffer := make([]byte, receiveSize)
-	for {
-		if _, _, err := m.events.receive(buffer); err != nil && !isTransient(err) {
-			m.readerEnded(err)
-			return
-		}
-		m.changes.raise()
-	}
 }
 
 // followChanges acts on link events and deleted addresses until the manager is closed.
@@ -82,28 +72,28 @@ func (m *Manager) followChanges() {
 
 // react repairs the addresses, and announces those whose link had an event.
 func (m *Manager) react(links map[string]bool) {
+	m.noteDeletions()
 	m.readLinks()
 	if !m.holding {
 		return
 	}
-	for i := range m.places {
-		p := &m.places[i]
+	for _, p := range m.places {
 		if switchedOff, changed := links[p.Interface]; changed {
 			p.news, p.interrupted = true, p.interrupted || switchedOff
 		}
 	}
-	m.renew()
+	m.renew(m.newListing())
 }
 
-// schedule sets the timer for the earliest of the review, the renewal and the
-// next announcement.
+// schedule sets the timer for the next announcement, or the next renewal if that
+// is earlier. A review waits for a renewal, if there are any, to save a wake-up.
 func (m *Manager) schedule() {
 	if m.closed || len(m.places) == 0 {
 		m.timer.Stop()
 		return
 	}
 	due := m.nextReview
-	if m.holding && m.nextRenewal.Before(due) {
+	if m.holding {
 		due = m.nextRenewal
 	}
 	for _, a := range m.announcers {
@@ -115,44 +105,52 @@ func (m *Manager) schedule() {
 }
 
 func (m *Manager) tick() {
-	// The only error is that the manager has been closed.
-	_ = m.locked(func() error {
-		now := time.Now()
-		if !now.Before(m.nextReview) {
-			m.review()
-		}
-		if m.holding && !now.Before(m.nextRenewal) {
-			m.renew()
-		}
-		m.announceRepeats()
-		return nil
-	})
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return
+	}
+	now := time.Now()
+	switch {
+	case m.holding && now.Before(m.nextRenewal):
+	case !now.Before(m.nextReview):
+		m.renew(m.review())
+		m.publish()
+	case m.holding && !m.prolong():
+		m.renew(m.newListing())
+		m.publish()
+	}
+	m.announceRepeats()
+	m.schedule()
 }
 
 // review reads the links' settings and the box's addresses. A standby does so
 // too: it must know beforehand whether it could hold the addresses, and how to
-// add them.
-func (m *Manager) review() {
+// add them. It returns its lists, for a renewal to use.
+func (m *Manager) review() listing {
 	m.nextReview = time.Now().Add(reviewEvery)
 	m.readLinks()
-	found := m.kernel.newListing()
-	for i := range m.places {
-		p := &m.places[i]
+	found := m.newListing()
+	for _, p := range m.places {
 		errMacvlan := found.locate(p)
-		everywhere, errAll := found.everywhere(*p)
-		onLink, errLink := found.on(p.bare())
-		if errAll != nil || errLink != nil {
+		everywhere, err := found.everywhere(p)
+		if err != nil {
 			continue // A failed read is no news.
 		}
-		p.clash = clashOf(*p, everywhere)
+		p.clash = nil
+		if e, clashes := everywhere.clash(p); clashes {
+			p.clash = clashError(e.Prefix)
+		}
 		if p.occupied = p.occupied && p.clash != nil; p.occupied {
 			m.nextReview = time.Now().Add(reviewOccupiedEvery)
 		}
 		if isTaken(errMacvlan) {
 			p.clash = errMacvlan
 		}
-		p.routing, p.subnetElsewhere = routingFor(*p, onLink), ownSubnetElsewhere(*p, everywhere)
+		p.routing, p.subnetElsewhere = routingFor(p, everywhere), everywhere.ownSubnetElsewhere(p)
 	}
+	clear(found.macvlans) // They were only located.
+	return found
 }
 
 func (m *Manager) readerEnded(err error) {
@@ -170,8 +168,9 @@ func (m *Manager) readLinks() {
 		err  error
 	}
 	read := map[string]reading{}
-	for i := range m.places {
-		p := &m.places[i]
+	var moved, left []*place
+	var changed bool
+	for _, p := range m.places {
 		r, known := read[p.Interface]
 		if !known {
 			r.link, r.err = m.kernel.readLink(p.Interface)
@@ -184,9 +183,21 @@ func (m *Manager) readLinks() {
 				p.warning = m.kernel.promoteSecondaries(r.link)
 				r.link.promotes = p.warning == nil
 			}
+			changed = changed || r.link.index != p.link.index || !slices.Equal(r.link.mac, p.link.mac)
+			if m.holding && !p.justListed && r.link.index != p.link.index {
+				moved, left = append(moved, p), append(left, new(*p))
+				p.holdState = holdState{}
+			}
 			m.setLink(p, r.link)
 		}
 		read[p.Interface] = r
+	}
+	// The old link, if it was only renamed, still has the addresses.
+	if err := m.kernel.vacate(left, nil); err != nil {
+		moved[0].warning = errors.Join(moved[0].warning, err)
+	}
+	if changed {
+		m.layOut()
 	}
 	m.watchDeletions()
 }
@@ -194,31 +205,8 @@ func (m *Manager) readLinks() {
 // setLink records a new reading of p's link, and what it means for a held address.
 func (m *Manager) setLink(p *place, l link) {
 	if m.holding && !p.justListed {
-		if l.index != p.link.index {
-			// The old link, if it was only renamed, still has the address.
-			p.warning = errors.Join(p.warning, m.kernel.vacate([]place{*p}, nil))
-			p.holdState = holdState{}
-		}
 		p.news = p.news || !l.carrier || !slices.Equal(l.mac, p.link.mac)
 		p.interrupted = p.interrupted || !l.up
 	}
 	p.link = l
-}
-
-// watchDeletions points the event filter at the links. A deletion that it
-// misses meanwhile is found by the next renewal.
-func (m *Manager) watchDeletions() {
-	var indexes []int
-	for _, p := range m.places {
-		if index := p.home().index; index != 0 && !slices.Contains(indexes, index) {
-			indexes = append(indexes, index)
-		}
-	}
-	if slices.Equal(indexes, m.watched) {
-		return
-	}
-	if err := m.events.filter(deletions(indexes)); err != nil {
-		m.log.Error("The removal of a virtual address will be noticed only at its renewal: " + err.Error())
-	}
-	m.watched = indexes
 }

@@ -15,6 +15,26 @@ func (p place) home() link {
 	return p.link
 }
 
+func (p *place) homeIndex() int {
+	if p.hasMAC() {
+		return p.macvlan.index
+	}
+	return p.link.index
+}
+
+// macvlanKey is equal for the addresses that share a macvlan, and zero without one.
+type macvlanKey struct {
+	mac   MAC
+	below string
+}
+
+func (v Virtual) macvlanKey() macvlanKey {
+	if !v.hasMAC() {
+		return macvlanKey{}
+	}
+	return macvlanKey{v.MAC, v.Interface}
+}
+
 // bare returns p as it would be without its virtual MAC.
 func (p place) bare() place {
 	p.MAC, p.macvlan = MAC{}, link{}
@@ -26,10 +46,10 @@ func (l listing) locate(p *place) error {
 	if !p.hasMAC() {
 		return nil
 	}
-	found, known := l.macvlans[p.Macvlan()]
+	found, known := l.macvlans[p.macvlanKey()]
 	if !known {
 		found.link, found.err = l.kernel.findMacvlan(*p)
-		l.macvlans[p.Macvlan()] = found
+		l.macvlans[p.macvlanKey()] = found
 	}
 	if found.err == nil || isTaken(found.err) {
 		p.macvlan = found.link
@@ -43,10 +63,10 @@ func (m *Manager) provide(p *place, l listing) error {
 	if !p.hasMAC() {
 		return nil
 	}
-	r, known := l.macvlans[p.Macvlan()]
+	r, known := l.macvlans[p.macvlanKey()]
 	if !known {
 		r = m.kernel.raise(*p)
-		l.macvlans[p.Macvlan()] = r
+		l.macvlans[p.macvlanKey()] = r
 	}
 	if r.err != nil {
 		return r.err
@@ -63,7 +83,7 @@ func (m *Manager) provide(p *place, l listing) error {
 		if err := m.kernel.restrictARP(r.link, &r.restricted, p.tag.Restore); err != nil {
 			return fmt.Errorf("setting arp_ignore and arp_announce: %w", explain(err))
 		}
-		l.macvlans[p.Macvlan()] = r
+		l.macvlans[p.macvlanKey()] = r
 	}
 	p.tag = r.restricted
 	return nil
@@ -74,14 +94,13 @@ func (m *Manager) provide(p *place, l listing) error {
 // interface itself that now belongs on a macvlan.
 func (m *Manager) removeUnlisted() error {
 	macvlans, err := m.kernel.macvlans()
-	macvlans = slices.DeleteFunc(macvlans, func(l link) bool {
-		return tagOf(l).Port != m.port || slices.ContainsFunc(m.places, func(p place) bool { return p.Macvlan() == l.name })
-	})
-	var strays []place
+	var strays []*place
+	listed := map[string]bool{}
 	for _, p := range m.places {
 		if p.hasMAC() {
-			strays = append(strays, p.bare())
+			listed[p.Macvlan()], strays = true, append(strays, new(p.bare()))
 		}
 	}
+	macvlans = slices.DeleteFunc(macvlans, func(l link) bool { return tagOf(l).Port != m.port || listed[l.name] })
 	return errors.Join(err, m.kernel.dismantle(macvlans), m.kernel.vacate(strays, m.places))
 }

@@ -48,6 +48,14 @@ func (e Entry) Ours() bool {
 	return e.hasOurFlags() && (e.Valid <= HeldLifetime || e.Valid != Forever && e.Preferred == 0)
 }
 
+// AsHeld returns the entry as it will be once regent has renewed it.
+func (e Entry) AsHeld() Entry {
+	if e.Valid = HeldLifetime; e.Prefix.Addr().Is6() {
+		e.Flags |= FlagsIPv6
+	}
+	return e
+}
+
 // MayBeOldParked tells whether the first release could have parked the address.
 // That release left no mark, so only its parting note can confirm it.
 func (e Entry) MayBeOldParked() bool {
@@ -99,7 +107,7 @@ func List(conn *netlink.Conn, family uint8, index int) ([]Entry, error) {
 		var entries []Entry
 		for _, reply := range replies {
 			// A kernel without IPv6 answers with the other families.
-			if e, ok := decode(reply.Data); ok && reply.Data[0] == family && (index == 0 || e.Index == index) {
+			if e, ok := Decode(reply.Data); ok && reply.Data[0] == family && (index == 0 || e.Index == index) {
 				entries = append(entries, e)
 			}
 		}
@@ -108,8 +116,8 @@ func List(conn *netlink.Conn, family uint8, index int) ([]Entry, error) {
 	return nil, errors.New("listing addresses: they keep changing")
 }
 
-// decode reads a struct ifaddrmsg and its attributes.
-func decode(data []byte) (Entry, bool) {
+// Decode reads a struct ifaddrmsg and its attributes.
+func Decode(data []byte) (Entry, bool) {
 	if len(data) < unix.SizeofIfAddrmsg {
 		return Entry{}, false
 	}
