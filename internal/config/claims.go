@@ -184,12 +184,17 @@ func FreePort(dir string) uint16 {
 }
 
 func (r *reader) compareClaims(ours []claim, other *reader, theirs []claim, report func(key, problem, mend string)) {
+	byThing := map[string][]claim{}
+	for _, their := range theirs {
+		byThing[their.what] = append(byThing[their.what], their)
+	}
 	for _, our := range ours {
-		at := slices.IndexFunc(theirs, func(their claim) bool { return our.collides(their) && !other.faulty[their.key] })
+		rivals := byThing[our.what]
+		at := slices.IndexFunc(rivals, func(their claim) bool { return our.collides(their) && !other.faulty[their.key] })
 		if at < 0 || r.faulty[our.key] {
 			continue
 		}
-		their := theirs[at]
+		their := rivals[at]
 		where := printable(other.file) + ", by default"
 		if other.given(their.key) {
 			where = fmt.Sprintf("%s:%d", printable(other.file), other.originOf(their.key).line)

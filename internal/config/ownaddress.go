@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -22,27 +24,36 @@ func (r *reader) inspectVirtualAddresses(c *Config) {
 	if _, listed := find(c.Supervisors, c.Node); !listed || len(c.VirtualAddresses) == 0 {
 		return
 	}
-	entries := boxAddresses()
+	entries, listed := boxAddresses(), map[netip.Prefix]bool{}
+	for _, v := range c.VirtualAddresses {
+		listed[v.Prefix] = true
+	}
+	byAddr := map[netip.Addr][]ifaddr.Entry{}
+	for _, e := range entries {
+		byAddr[e.Prefix.Addr()] = append(byAddr[e.Prefix.Addr()], e)
+	}
 	// Only the first release parks addresses without marking them as regent's.
 	// One marked address shows that the last agent was of a later release.
 	marked := slices.ContainsFunc(entries, func(e ifaddr.Entry) bool {
-		listed := slices.ContainsFunc(c.VirtualAddresses, func(v VirtualAddress) bool { return v.Prefix == e.Prefix })
-		return e.Ours() && (listed || e.Valid > ifaddr.HeldLifetime)
+		return e.Ours() && (listed[e.Prefix] || e.Valid > ifaddr.HeldLifetime)
 	})
+	warned, vrrp := map[string]bool{}, sync.OnceValue(speaksVRRP)
 	for i, v := range c.VirtualAddresses {
 		key, index := itemKey("virtual_addresses", i), 0
-		if link, err := netlink.LinkByName(v.Interface); err == nil {
+		if link, err := r.link(v.Interface); err == nil {
 			index = link.Attrs().Index
-			if c.Takeover.AddressCheck && (link.Attrs().EncapType != "ether" || link.Attrs().RawFlags&unix.IFF_NOARP != 0) {
+			if c.Takeover.AddressCheck && !warned[v.Interface] && (link.Attrs().EncapType != "ether" || link.Attrs().RawFlags&unix.IFF_NOARP != 0) {
+				warned[v.Interface] = true
 				r.warn(key+".interface", quote(v.Interface)+" is not Ethernet or has ARP switched off, so the address check cannot find another holder there",
 					"use a witness or takeover.fence to rule out two actives")
 			}
 		}
 		r.refuseProbeTarget(c, key+".address", v)
-		at := slices.IndexFunc(entries, func(e ifaddr.Entry) bool { return e.Clashes(v.Prefix.Addr(), index) })
+		same := byAddr[v.Prefix.Addr()]
+		at := slices.IndexFunc(same, func(e ifaddr.Entry) bool { return e.Clashes(v.Prefix.Addr(), index) })
 		if at >= 0 && !r.faulty[key+".address"] {
-			e := entries[at]
-			r.refuseOwnAddress(c, key+".address", e, !marked && e.Index == index && e.Prefix == v.Prefix && e.MayBeOldParked())
+			e := same[at]
+			r.refuseOwnAddress(c, key+".address", e, !marked && e.Index == index && e.Prefix == v.Prefix && e.MayBeOldParked(), vrrp())
 		}
 	}
 }
@@ -56,7 +67,7 @@ func (r *reader) refuseProbeTarget(c *Config, key string, v VirtualAddress) {
 	}
 }
 
-func (r *reader) refuseOwnAddress(c *Config, key string, e ifaddr.Entry, mayBeParked bool) {
+func (r *reader) refuseOwnAddress(c *Config, key string, e ifaddr.Entry, mayBeParked, vrrp bool) {
 	where := "an interface"
 	if link, err := netlink.LinkByIndex(e.Index); err == nil {
 		where = printable(link.Attrs().Name)
@@ -72,7 +83,7 @@ func (r *reader) refuseOwnAddress(c *Config, key string, e ifaddr.Entry, mayBePa
 			return
 		}
 	}
-	if speaksVRRP() {
+	if vrrp {
 		r.warn(key, fmt.Sprintf("%s is on %s, where another program that speaks VRRP holds it, such as keepalived", e.Prefix, where),
 			"stop that program when you move; until it lets go, regent leaves the address alone and nobody takes the role")
 		return

@@ -19,13 +19,14 @@ type reader struct {
 	faulty   map[string]bool   // keys with a fault at or below them
 	faults   Faults
 	warnings []Fault
-	strict   bool      // see cannotWork
-	asRoot   []rootUse // the commands that run outside the sandbox
-	programs []program // those that the commands run, and that this box has
+	strict   bool                  // see cannotWork
+	asRoot   []rootUse             // the commands that run outside the sandbox
+	programs []program             // those that the commands run, and that this box has
+	links    map[string]linkLookup // see link
 }
 
 func newReader(file string) *reader {
-	return &reader{file: file, origins: map[string]origin{}, faulty: map[string]bool{}}
+	return &reader{file: file, origins: map[string]origin{}, faulty: map[string]bool{}, links: map[string]linkLookup{}}
 }
 
 // A field is a key of a table, and how to read its value.

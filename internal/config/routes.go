@@ -147,7 +147,10 @@ func (r *reader) routeRules(key string, rt route.Route) {
 
 // routeListRules refuses routes that would compete, or lead back to the box.
 func (r *reader) routeListRules(c *Config) {
-	slots := map[route.Slot]string{}
+	slots, virtual := map[route.Slot]string{}, map[netip.Addr]bool{}
+	for _, v := range c.VirtualAddresses {
+		virtual[v.Prefix.Addr()] = v.Prefix.IsValid()
+	}
 	for i, rt := range c.Routes {
 		key := itemKey("routes", i)
 		if r.faulty[key] {
@@ -158,10 +161,8 @@ func (r *reader) routeListRules(c *Config) {
 			continue
 		}
 		slots[rt.Slot()] = key
-		for _, v := range c.VirtualAddresses {
-			if v.Prefix.IsValid() && v.Prefix.Addr() == rt.Via {
-				r.fault(key+".via", rt.Via.String()+" is a virtual address, which the active has itself", "name the next router, or only an interface")
-			}
+		if virtual[rt.Via] {
+			r.fault(key+".via", rt.Via.String()+" is a virtual address, which the active has itself", "name the next router, or only an interface")
 		}
 	}
 }

@@ -21,6 +21,7 @@ func (r *reader) rules(c *Config) {
 	r.roleRules(c)
 	r.resourceNameRules(c)
 	r.routeListRules(c)
+	r.virtualCountRules(c)
 	r.virtualMACRules(c)
 	r.fenceRules(c)
 	r.fleetRules(c)

@@ -15,6 +15,10 @@ const (
 	maxPaths = 8
 	// maxGroups and maxChecks bound the state that a heartbeat carries.
 	maxGroups, maxChecks = 128, 64
+	// maxAddresses bounds the virtual addresses, and maxIPv6Addresses those of
+	// IPv6. Each must be renewed within a second, and the kernel's time for that
+	// grows with the square of their number, much faster for IPv6.
+	maxAddresses, maxIPv6Addresses = 4096, 512
 	// maxEntries bounds every other list.
 	maxEntries = 256
 	// maxCount bounds fall and rise, beyond which a fault would never show.
@@ -44,7 +48,7 @@ func settings(c *Config) []field {
 		{"probes.interval", scalar(&c.Probes.Interval, duration(minPollInterval))},
 		{"probes.fall", scalar(&c.Probes.Fall, number(1, maxCount))},
 		{"checks", list(&c.Checks, maxChecks, check)},
-		{"virtual_addresses", list(&c.VirtualAddresses, maxEntries, virtualAddress)},
+		{"virtual_addresses", list(&c.VirtualAddresses, maxAddresses, virtualAddress)},
 		{"routes", list(&c.Routes, maxEntries, routeEntry)},
 		{"announce.refresh", scalar(&c.Announce.Refresh, durationOrNever(minRefresh))},
 		{"resources", list(&c.Resources, maxResources, resourceEntry)},

@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	// maxFileSize is about a hundred times the largest useful file.
+	// maxFileSize is twice that of a file with the most virtual addresses.
 	maxFileSize = 1 << 20
 	// maxValues and maxDepth bound the tree after aliases are expanded. A file
-	// at every other limit has a few thousand values, five levels deep.
+	// at every other limit has some 25,000 values, five levels deep.
 	maxValues = 50_000
 	maxDepth  = 16
 )

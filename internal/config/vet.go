@@ -21,6 +21,8 @@ func Room(key string) int {
 		return maxGroups
 	case "checks":
 		return maxChecks
+	case "virtual_addresses":
+		return maxAddresses
 	}
 	return maxEntries
 }

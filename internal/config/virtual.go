@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -75,6 +74,33 @@ func virtualMAC(text string) (net.HardwareAddr, *complaint) {
 	return mac, wrong
 }
 
+// virtualCountRules bounds what costs more than an IPv4 address does: the agent
+// follows each interface, and tells its peers of each MAC.
+func (r *reader) virtualCountRules(c *Config) {
+	type macvlan struct{ mac, below string }
+	interfaces, macvlans, ipv6 := map[string]bool{}, map[macvlan]bool{}, 0
+	for i, v := range c.VirtualAddresses {
+		if interfaces[v.Interface] = true; v.VirtualMAC != nil {
+			macvlans[macvlan{string(v.VirtualMAC), v.Interface}] = true
+		}
+		if v.Prefix.Addr().Is6() {
+			ipv6++
+		}
+		switch key := itemKey("virtual_addresses", i); {
+		case ipv6 > maxIPv6Addresses:
+			r.fault(key+".address", fmt.Sprintf("makes more than %d IPv6 addresses, and the kernel is too slow to renew more in time", maxIPv6Addresses),
+				"list fewer, and have the rest routed to one of them")
+		case len(interfaces) > maxEntries:
+			r.fault(key+".interface", fmt.Sprintf("makes more than %d interfaces with virtual addresses", maxEntries), "split them among several roles")
+		case len(macvlans) > maxEntries:
+			r.fault(key+".virtual_mac", fmt.Sprintf("makes more than %d virtual MACs", maxEntries), "let the addresses of an interface share one")
+		default:
+			continue
+		}
+		return
+	}
+}
+
 // virtualMACRules refuses to ignore the one MAC by which a holder is found.
 func (r *reader) virtualMACRules(c *Config) {
 	for i, ignored := range c.Takeover.IgnoreMACs {
@@ -113,7 +139,7 @@ func (r *reader) inspectVirtualMACs(c *Config) {
 			filtered = false
 			r.warn(key, "the sysctl net.ipv4.conf.all.arp_filter is set, so the virtual MAC will not answer ARP", "set it to 0, and to 1 on each interface that needs it")
 		}
-		switch link, err := netlink.LinkByName(v.Interface); {
+		switch link, err := r.link(v.Interface); {
 		case err != nil: // An absent interface has its own warning.
 		case link.Attrs().EncapType != "ether":
 			r.cannotWork(key, quote(v.Interface)+" is not Ethernet", "remove virtual_mac")

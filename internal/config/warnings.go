@@ -130,8 +130,12 @@ func (r *reader) inspectBox(c *Config) {
 			r.inspectInterface(key, name, "counts as down")
 		}
 	}
+	inspected := map[string]bool{}
 	for i, a := range c.VirtualAddresses {
-		r.inspectInterface(itemKey("virtual_addresses", i)+".interface", a.Interface, "cannot carry the address")
+		if !inspected[a.Interface] {
+			inspected[a.Interface] = true
+			r.inspectInterface(itemKey("virtual_addresses", i)+".interface", a.Interface, "cannot carry the address")
+		}
 	}
 	for i, k := range c.Checks {
 		r.inspectCommand(itemKey("checks", i)+".command", k.Command)
@@ -149,12 +153,27 @@ func (r *reader) inspectBox(c *Config) {
 	}
 }
 
+type linkLookup struct {
+	link netlink.Link
+	err  error
+}
+
+// link finds an interface by name or altname. It asks the kernel once, since
+// thousands of addresses may name the same.
+func (r *reader) link(name string) (netlink.Link, error) {
+	found, known := r.links[name]
+	if !known {
+		found.link, found.err = netlink.LinkByName(name)
+		r.links[name] = found
+	}
+	return found.link, found.err
+}
+
 func (r *reader) inspectInterface(key, name, consequence string) {
 	if name == "" {
 		return
 	}
-	// The kernel's look-up by name finds altnames too.
-	_, err := netlink.LinkByName(name)
+	_, err := r.link(name)
 	if _, absent := errors.AsType[netlink.LinkNotFoundError](err); absent {
 		r.warn(key, fmt.Sprintf("this box has no interface %s, which %s until it appears", quote(name), consequence),
 			"compare with `ip link`")

@@ -5,9 +5,9 @@
 // nothing is left to renew it. An address that someone else added is never
 // changed or removed; package ifaddr tells the two apart.
 //
-// Each step here is linear in the number of addresses. The kernel's are not: for
-// each IPv4 request it walks the link's addresses, and for each IPv6 request all
-// of the box's, to see which expires next.
+// Each step here is linear in the number of addresses. The kernel's are not: its
+// time for one request grows with the number that it has, by about a nanosecond
+// each for IPv4 and by hundreds for IPv6. BenchmarkSteps shows both.
 //
 // The package does not follow links: package monitor does, and the agent passes
 // its events on. From there an event goes through [Manager.LinkChanged],

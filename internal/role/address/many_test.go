@@ -39,7 +39,7 @@ func (b *box) presence() (all, some bool) {
 func TestManyAddresses(t *testing.T) {
 	t.Parallel()
 	ns, _ := cabled(t)
-	addresses := slices.Concat(many(v4, 300), many(v6, 300))
+	addresses := slices.Concat(many(v4, 300), many(v6, 100))
 	b := manage(t, ns, addresses...)
 	complete := func() bool { all, _ := b.presence(); return all && len(b.Problems()) == 0 }
 	lab.Must(t, b.Take())
@@ -57,8 +57,8 @@ func TestManyAddresses(t *testing.T) {
 	lab.Must(t, ns.AddAddress("eth0", "198.18.255.1/16"))
 	lab.Eventually(t, "the own address to be the source", func() bool { return b.sourceFor("198.18.255.2") == "198.18.255.1" && complete() })
 
-	lab.Must(t, b.Reconfigure(addresses[200:400]))
-	if b.find(addresses[0]) != nil || b.find(addresses[599]) != nil || b.find(addresses[399]) == nil || b.sourceFor("2001:db8:1::ffff") == "" {
+	lab.Must(t, b.Reconfigure(addresses[200:350]))
+	if b.find(addresses[0]) != nil || b.find(addresses[399]) != nil || b.find(addresses[349]) == nil || b.sourceFor("2001:db8:1::ffff") == "" {
 		t.Error("the reload removed too little or too much")
 	}
 	lab.Must(t, b.Drop())
@@ -210,8 +210,8 @@ func threadTime() time.Duration {
 
 // BenchmarkSteps reports the processor time of each step of a term.
 func BenchmarkSteps(b *testing.B) {
-	for _, like := range both {
-		for _, n := range []int{1, 250, 2500} {
+	for like, most := range map[Virtual]int{v4: 2500, v6: 500} {
+		for _, n := range []int{1, 250, most} {
 			b.Run(fmt.Sprintf("%d-bit/%d", like.Prefix.Addr().BitLen(), n), func(b *testing.B) {
 				runtime.LockOSThread()
 				defer runtime.UnlockOSThread()

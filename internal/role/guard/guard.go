@@ -114,6 +114,9 @@ func (g *Guard) Arm() error {
 // Armed tells whether the guard is armed and the deadline still ahead.
 func (g *Guard) Armed() bool { return g.page.state().isDeadline() }
 
+// Leeway returns how long an armed guard will still wait for the agent.
+func (g *Guard) Leeway() time.Duration { return time.Duration(g.page.state() - monotonic(time.Now())) }
+
 // Tripped tells whether the release has become the guard's job.
 func (g *Guard) Tripped() bool { return g.page.state().hasTripped() }
 

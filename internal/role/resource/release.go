@@ -29,7 +29,7 @@ var errOverdue = errors.New("takeover.stop_within has run out")
 // Release is a release that has begun. It has two steps so that the addresses
 // need not wait until a running start has been ended.
 type Release struct {
-	// Removal is why the addresses could not be removed. They then expire.
+	// Removal is why the addresses could not be removed. Regent's own then expire.
 	Removal error
 	// Bound is when everything must have stopped; zero for no bound.
 	Bound time.Time
@@ -139,6 +139,7 @@ func (r Release) awaitExpiry(ctx context.Context) error {
 		return nil
 	}
 	checker, ok := r.list.Addresses.(Checker)
+	ok = ok && !errors.Is(r.Removal, address.ErrLeftAlone) // That one will not expire.
 	for ok {
 		late := time.Since(r.removed) > address.Outlives
 		if present, err := checker.Running(ctx); err == nil && !present {
