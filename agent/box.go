@@ -141,7 +141,7 @@ func (b *box) onReport(e role.Event) {
 		b.handle(input{driver.Changed{}})
 	case role.Dropped:
 		if e.Err != nil {
-			b.log.Error("cannot remove the virtual addresses, which will expire: "+e.Err.Error(), "event", "role", "epoch", e.Epoch)
+			b.log.Error("cannot remove the virtual addresses, of which regent's own will expire: "+e.Err.Error(), "event", "role", "epoch", e.Epoch)
 		}
 	case role.Released:
 		b.onReleased(e.Err)

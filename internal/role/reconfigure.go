@@ -86,5 +86,9 @@ func (r *Role) forgetHooks() {
 }
 
 func without[T comparable](all, unwanted []T) []T {
-	return slices.DeleteFunc(slices.Clone(all), func(v T) bool { return slices.Contains(unwanted, v) })
+	set := make(map[T]bool, len(unwanted))
+	for _, v := range unwanted {
+		set[v] = true
+	}
+	return slices.DeleteFunc(slices.Clone(all), func(v T) bool { return set[v] })
 }

@@ -125,7 +125,7 @@ func New(cfg Config) (*Role, error) {
 	}
 	r.addresses, err = address.Open(address.Config{
 		Addresses: cfg.Addresses, Port: cfg.Port, Permitted: r.guard.Armed, Repaired: r.repaired, Logger: cfg.Logger,
-		Refresh:  cfg.AnnounceRefresh,
+		Refresh: cfg.AnnounceRefresh, Leeway: r.guard.Leeway,
 		Answered: func(a address.Answer) { r.notify(Event{Kind: Answered, Answer: a}) },
 	})
 	if err != nil {

@@ -5,9 +5,10 @@
 // nothing is left to renew it. An address that someone else added is never
 // changed or removed; package ifaddr tells the two apart.
 //
-// Each step here is linear in the number of addresses. The kernel's are not: its
-// time for one request grows with the number that it has, by about a nanosecond
-// each for IPv4 and by hundreds for IPv6. BenchmarkSteps shows both.
+// Each step here is linear in the number of addresses. The kernel's are not. For
+// each IPv4 request it walks the link's addresses, which is quick. For each IPv6
+// request it walks the link's multicast groups, of which each address has one, and
+// all addresses that have a lifetime, which is slow. BenchmarkSteps shows both.
 //
 // The package does not follow links: package monitor does, and the agent passes
 // its events on. From there an event goes through [Manager.LinkChanged],

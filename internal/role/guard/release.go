@@ -75,7 +75,7 @@ func (w *watcher) release(why cause) error {
 	if release.Removal == nil {
 		log.Error(fmt.Sprintf("The guard has removed the virtual addresses and is demoting %s, because %s.", orders.Node, why))
 	} else {
-		log.Error(fmt.Sprintf("The guard is demoting %s, because %s, but has to leave an address to expire: %v", orders.Node, why, release.Removal))
+		log.Error(fmt.Sprintf("The guard is demoting %s, because %s, but has to leave an address, which expires if it is regent's own: %v", orders.Node, why, release.Removal))
 	}
 
 	w.endAsRoot(orders, log)

@@ -35,8 +35,12 @@ func (a addresses) Running(context.Context) (bool, error) {
 	if err != nil {
 		return false, fmt.Errorf("reading the addresses: %w", err)
 	}
+	listed := make(map[netip.Prefix]bool, len(a.list))
+	for _, v := range a.list {
+		listed[v.Prefix] = true
+	}
 	return slices.ContainsFunc(present, func(found net.Addr) bool {
 		prefix, _ := netip.ParsePrefix(found.String()) // Anything else matches nothing.
-		return slices.ContainsFunc(a.list, func(v address.Virtual) bool { return v.Prefix == prefix })
+		return listed[prefix]
 	}), nil
 }

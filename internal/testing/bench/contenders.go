@@ -71,7 +71,7 @@ type daemon interface {
 const defaultBeat = 50 * time.Millisecond
 
 // The numbers of virtual addresses that are tried beside one.
-const manyAddresses, mostAddresses = 250, 2500
+const manyAddresses, mostAddresses, mostIPv6Addresses = 250, 2500, 500
 
 var (
 	floor = &contender{
@@ -128,7 +128,7 @@ var (
 	regentMany4     = regentDefaults.withAddresses(manyAddresses, lab.IPv4)
 	regentMany6     = regentDefaults.withAddresses(manyAddresses, lab.IPv6)
 	regentMost4     = regentDefaults.withAddresses(mostAddresses, lab.IPv4)
-	regentMost6     = regentDefaults.withAddresses(mostAddresses, lab.IPv6)
+	regentMost6     = regentDefaults.withAddresses(mostIPv6Addresses, lab.IPv6)
 
 	contenders = []*contender{
 		floor, keepalivedDefaults, keepalivedTuned, keepalivedIdle,

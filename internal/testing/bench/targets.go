@@ -45,7 +45,7 @@ var outageTargets = []struct {
 	{cell: cell{regentMany4, cable}, rival: keepalivedMany4, times: 1},
 	{cell: cell{regentMany6, cable}, rival: keepalivedMany6, times: 1},
 	{cell: cell{regentMost4, cable}, rival: regentMany4, times: mostAddresses / manyAddresses},
-	{cell: cell{regentMost6, cable}, rival: regentMany6, times: mostAddresses / manyAddresses},
+	{cell: cell{regentMost6, cable}, rival: regentMany6, times: mostIPv6Addresses / manyAddresses},
 	{cell: cell{regentDefaults, cable}, under: 20 * time.Millisecond},
 	{cell: cell{regentDefaults, death}, under: 350 * time.Millisecond},
 	{cell: cell{regentDefaults, killAgent}, under: 20 * time.Millisecond},
@@ -64,7 +64,7 @@ var idleTargets = []struct {
 	{regentMany4, regentDefaults, idleTimesOne},
 	{regentMany6, regentDefaults, idleTimesOne},
 	{regentMost4, regentMany4, mostAddresses / manyAddresses},
-	{regentMost6, regentMany6, mostAddresses / manyAddresses},
+	{regentMost6, regentMany6, mostIPv6Addresses / manyAddresses},
 }
 
 // mustEndure may have no false failover, and never two holders. Tuned keepalived shows that the load bites.
