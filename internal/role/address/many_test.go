@@ -67,6 +67,20 @@ func TestManyAddresses(t *testing.T) {
 	}
 }
 
+func TestUsualRenewalAllocatesNothing(t *testing.T) {
+	ns, _ := cabled(t)
+	b := manage(t, ns, append(many(v4, 2*batchSize), v6)...)
+	lab.Must(t, b.Take())
+	lab.Eventually(t, "renewals without a list or an allocation", func() bool {
+		plain, allocations := true, 0.0
+		lab.Must(t, b.locked(func() error {
+			allocations = testing.AllocsPerRun(20, func() { plain = b.prolong() && plain })
+			return nil
+		}))
+		return plain && allocations == 0
+	})
+}
+
 func TestRefusalHitsOnlyItsOwnAddress(t *testing.T) {
 	t.Parallel()
 	ns, _ := cabled(t)
