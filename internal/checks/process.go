@@ -24,7 +24,7 @@ const (
 var (
 	errNoProcess = errors.New("no process of that name runs")
 	errHidden    = errors.New("no process of that name is visible, and /proc hides those of other users (hidepid or ProtectProc); " +
-		"add the agent to the group in the mount's gid= option, or use a unit check")
+		"remove ProtectProc from the agent's unit, add the agent to the group in the mount's gid= option, or use a unit check")
 )
 
 // A process is told by its start from a later one that got the same id.

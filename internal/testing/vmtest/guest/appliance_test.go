@@ -44,6 +44,7 @@ func TestAppliance(t *testing.T) {
 		{"clock step", clockStep},
 		{"restart in place", restartInPlace},
 		{"slow check", restartWithSlowCheck},
+		{"process check", processCheck},
 		{"printing daemon", printingDaemon},
 		{"stop under maintenance", stopUnderMaintenance},
 		{"upgrade", upgrade},
