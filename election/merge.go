@@ -26,7 +26,7 @@ func (m *Machine) settleRivals() bool {
 	switch {
 	case contested:
 		return !m.stopping
-	case yieldedToUs || m.rivals.win.To != "" || m.epochs.last != m.appointment():
+	case yieldedToUs || m.rivals.win.To != "" || m.epochs.last != m.appointment() && m.rivals.mayOutbid():
 		m.reappoint()
 	case !m.cfg.Quorum && m.contacts.has(m.suspect):
 		m.rivals.reannounce()
@@ -85,6 +85,6 @@ func (m *Machine) reappoint() {
 	m.role.renumber(epoch)
 	m.voter.backSelf(epoch)
 	m.epochs.appoint(m.appointment())
-	m.rivals.withdraw()
+	m.rivals.outbid()
 	m.do(Effect{Action: Reappoint, Epoch: epoch, Reason: record.Reason, Record: record, Deferred: !m.role.term.serving})
 }

@@ -13,10 +13,11 @@ type rivals struct {
 	win       Record      // the election that we won, until we have taken a new epoch
 
 	announcedAt moment
+	outbidAt    moment // when we last took a higher epoch
 }
 
 func newRivals(e *env, peers int) rivals {
-	return rivals{env: e, activeSince: slices.Repeat([]moment{never}, peers)}
+	return rivals{env: e, activeSince: slices.Repeat([]moment{never}, peers), outbidAt: never}
 }
 
 // reset is for a new term.
@@ -41,6 +42,17 @@ func (r *rivals) won(record Record)          { r.win = record }
 
 // withdraw takes our verdict back, when the contest or our term is over.
 func (r *rivals) withdraw() { r.overrules, r.win = Appointment{}, Record{} }
+
+// mayOutbid paces the answers to a higher epoch that we know of only by hearsay.
+// Two actives that hear just a third member would otherwise outbid each other
+// as fast as the network allows.
+func (r *rivals) mayOutbid() bool { return r.reached(r.outbidAt + outbidPause) }
+
+// outbid notes that we have taken a higher epoch, which ends the contest.
+func (r *rivals) outbid() {
+	r.withdraw()
+	r.outbidAt = r.now
+}
 
 // reannounce repeats the announcement now and then, for a rival that we cannot hear.
 func (r *rivals) reannounce() {

@@ -134,6 +134,9 @@ const (
 	// reannounce is how often the active of a pair announces the addresses while
 	// its peer is not heard: the peer may have had them, and given way unheard.
 	reannounce = 5 * time.Second
+	// outbidPause spaces an active's new epochs, each of which runs on_active again,
+	// while a rival that it cannot hear keeps taking higher ones.
+	outbidPause = 5 * time.Second
 	// shortestParking is the least time for which the kernel's lifetimes, which
 	// are coarse, can be relied on to end an address when its veto does.
 	shortestParking = 3 * time.Second
