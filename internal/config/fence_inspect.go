@@ -134,7 +134,9 @@ func (r *reader) compareWithMetadata(key, agent string, metadata fence.Metadata,
 			continue
 		}
 		mend := "see `man " + agent + "` for those that it has"
-		if meant, found := nearest(strings.ToLower(p.name), known); found {
+		if strings.HasPrefix(p.name, "pcmk_") {
+			mend = "remove it, since only Pacemaker reads it; each supervisor has a fence of its own, with plug to name an outlet or a machine"
+		} else if meant, found := nearest(strings.ToLower(p.name), known); found {
 			names, mend = append(names, meant), "did you mean "+quote(meant)+"?"
 		}
 		r.fault(p.key, p.line+agent+" has no such parameter", mend)

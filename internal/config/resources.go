@@ -50,7 +50,7 @@ func resourceEntry(res *Resource) readFunc {
 			{"timeout", scalar(&res.Timeout, duration(minInterval))},
 			{"as_root", scalar(&res.AsRoot, boolean)},
 		}
-		v = r.withoutPromotion(key, v)
+		v = r.withoutPacemakersKeys(key, v)
 		if r.table(key, v, fields) {
 			r.need(key+".name", "name the resource; status and the log call it that")
 			r.resourceRules(key, res)
@@ -58,17 +58,22 @@ func resourceEntry(res *Resource) readFunc {
 	}
 }
 
-// withoutPromotion refuses the keys with which Pacemaker makes a resource
-// promotable, which deserve more than "unknown key".
-func (r *reader) withoutPromotion(key string, v *value) *value {
+// withoutPacemakersKeys refuses the keys that come from a Pacemaker resource,
+// which deserve more than "unknown key".
+func (r *reader) withoutPacemakersKeys(key string, v *value) *value {
 	rest := *v
 	rest.children = slices.DeleteFunc(slices.Clone(v.children), func(child *value) bool {
-		name := canonical(child.name)
-		refused := slices.Contains([]string{"promotable", "promote", "demote"}, name)
-		if refused {
+		switch name := canonical(child.name); name {
+		case "promotable", "promote", "demote":
 			r.add(child.fault(childKey(key, name), "promotable resources are not supported", promotableMend))
+		case "clone":
+			r.add(child.fault(childKey(key, name), "a resource runs only on the active", "to run its service on every box, enable a unit there and add a check"))
+		case "op", "operations":
+			r.add(child.fault(childKey(key, name), "actions have no settings of their own", "set interval and timeout on the resource"))
+		default:
+			return false
 		}
-		return refused
+		return true
 	})
 	return &rest
 }
@@ -86,7 +91,12 @@ func ocfAgent(text string) (OCFAgent, *complaint) {
 	if len(parts) == 3 && parts[0] == "ocf" {
 		parts = parts[1:]
 	}
-	if len(parts) != 2 {
+	switch {
+	case len(parts) == 2 && slices.Contains([]string{"systemd", "service", "lsb"}, parts[0]):
+		return OCFAgent{}, &complaint{quote(text) + " is a service, not an OCF agent", "remove this resource, and list " + printable(parts[1]) + " under units"}
+	case len(parts) == 2 && parts[0] == "stonith":
+		return OCFAgent{}, &complaint{quote(text) + " is a fence agent", "remove this resource, and make " + printable(parts[1]) + " the agent of a supervisor's fence"}
+	case len(parts) != 2 || parts[0] == "ocf":
 		return OCFAgent{}, &complaint{quote(text) + " is not the name of an OCF agent", mend}
 	}
 	for _, part := range parts {

@@ -43,6 +43,11 @@ func TestCheckOfResources(t *testing.T) {
 		ocf + "Dummy\n    params: [fake=1]":                       "+2 is a list",
 		ocf + "Dummy\n  - {name: r, start: [echo], stop: [echo]}": "+2 duplicate resource r",
 		"{name: r, ocf: Dummy}":                                   "+0 PROVIDER:AGENT",
+		"{name: r, ocf: 'systemd:nginx'}":                         "+0 list nginx under units",
+		"{name: r, ocf: 'lsb:nginx'}":                             "+0 list nginx under units",
+		"{name: r, ocf: 'ocf:Dummy'}":                             "+0 PROVIDER:AGENT",
+		"{name: r, ocf: 'stonith:fence_dummy'}":                   "+0 a supervisor's fence",
+		ocf + "Dummy\n    op: {monitor: {interval: 5s}}":          "+2 resources[0].op: |interval and timeout",
 		"{name: r, ocf: '..:sh'}":                                 "+0 starts with a dot",
 		"{name: 'a b', start: [echo], stop: [echo]}":              "+0 holds the character ' '",
 		"{name: r}":                "+0 has no way to start and stop",
@@ -81,22 +86,28 @@ func TestRootRunsNothingThatAnotherUserCanChange(t *testing.T) {
 	open := filepath.Join(t.TempDir(), "open")
 	must(t, os.WriteFile(open, []byte("#!/bin/sh\n"), 0o700))
 	must(t, os.Chmod(open, 0o777))
+	data := filepath.Join(t.TempDir(), "data")
+	must(t, os.WriteFile(data, nil, 0o600))
+	must(t, os.Chmod(data, 0o666))
 	for _, argv := range [][]string{
 		{open}, {"/bin/sh", open}, {"bash", "-e", open}, {"python3", "-u", open}, {"timeout", "5", open}, {"flock", "/run/x", open},
 		{"/bin/sh", "-c", "true && " + open + " up"}, {"/bin/sh", "-c", ". " + open}, {"/bin/sh", "-c", "A=1 env B=2 sh '" + open + "'"},
 		{"/bin/sh", "-c", `echo "$(` + open + `)"`}, {"/bin/sh", "-c", `bash -ec "` + open + `"`}, {"/bin/sh", "-c", "cd /opt && ./up"},
 		{"/bin/sh", "-c", "cd /opt && sh up.sh"}, {"runuser", "-u", "root", "--", open},
+		{"/bin/sh", "-c", filepath.Dir(open) + `/op\en`}, {"/bin/sh", "-c", filepath.Dir(open) + "/op*"}, {"/bin/sh", "-c", "~root/../" + open},
+		{"/bin/sh", "-c", "~/../" + open}, {"/bin/sh", "-c", "sh <" + data}, {"flock", "/run/x", "-c", open + " up"},
+		{"ip", "netns", "exec", "blue", "sh", data}, {"flock", "/run/x", "/bin/sh", "-c", open + " up"},
+		{"perl", "-I", "/usr/lib", data}, {"perl", "-MTime::Piece", data}, {"php", "-c", "/etc/php.ini", data},
 	} {
 		if VetForRoot(argv) == nil {
 			t.Errorf("%q passes", argv)
 		}
 	}
-	data := filepath.Join(t.TempDir(), "data")
-	must(t, os.WriteFile(data, nil, 0o600))
-	must(t, os.Chmod(data, 0o666))
 	for _, argv := range [][]string{
 		{"/bin/sh", "-c", "[ -f " + data + " ]"}, {"perl", "-ne", "s/a/b/"}, {"setpriv", "--reuid", "nobody", "--", open},
 		{"/bin/true"}, {"/bin/sh", "-c", "cat " + data + " >" + data + "; killall -0 haproxy"}, {"test", "-e", data},
+		{"test", "-x", open}, {"/bin/sh", "-c", "rm -f " + open + "*"}, {"grep", "sh", data},
+		{"flock", "/run/x", "wc", "-c", data}, {"flock", "/run/x", "setpriv", "--reuid", "nobody", "sh", data}, {"/bin/sh", "-c", "perl -ne 'exit 1' <" + data},
 	} {
 		if err := VetForRoot(argv); err != nil {
 			t.Errorf("%q: %v", argv, err)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"mvdan.cc/sh/v3/expand"
 	"mvdan.cc/sh/v3/syntax"
 
 	"github.com/regent/regent/internal/sys/trust"
@@ -22,8 +23,11 @@ func VetForRoot(argv []string) error {
 		if !filepath.IsAbs(file) {
 			return &trust.Error{Problem: "where " + file + " is depends on the working directory", Mend: "write the full path"}
 		}
-		if err := trust.File(file); err != nil {
-			return err
+		matches, _ := filepath.Glob(file) // A name that is no pattern stands only for itself.
+		for _, path := range append(matches, file) {
+			if err := trust.File(path); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -41,10 +45,14 @@ func codeOf(words []string, depth int) (files []string) {
 	program := true // the next word that is no option is one
 	for i, word := range words {
 		switch {
-		case word == "" && i == 0: // such as "[", whose operands are no programs
+		case i == 0 && (word == "[" || word == "test"): // Its operands are no programs.
+			return programFiles(word, depth)
+		case i == 0 && word == "":
 			program = false
-		case program && dropsRoot(words[i:]):
+		case (program || slices.ContainsFunc(words[:i], launches)) && dropsRoot(words[i:]):
 			return append(files, programFiles(word, depth)...) // The rest does not run as root.
+		case word == "-c" && i+1 < len(words) && endsInFlock(words[:i]):
+			return append(files, codeOfScript(words[i+1], depth+1)...)
 		case word == "" || word[0] == '-' || !filepath.IsAbs(word) && strings.Contains(word, "="):
 		case program && interprets(word):
 			return slices.Concat(files, programFiles(word, depth), scriptsOf(word, words[i+1:], depth))
@@ -52,6 +60,8 @@ func codeOf(words []string, depth int) (files []string) {
 			files = append(files, programFiles(word, depth)...)
 			// The words of "timeout 5 prog" and the like can each be the program.
 			program = slices.ContainsFunc(words[:i+1], wraps) && (wraps(word) || !installed(word))
+		case word != "." && interprets(word) && (filepath.IsAbs(word) && installed(word) || slices.ContainsFunc(words[:i], launches)):
+			return slices.Concat(files, programFiles(word, depth), scriptsOf(word, words[i+1:], depth))
 		case filepath.IsAbs(word) && installed(word): // a wrapper that we do not know may run it
 			files = append(files, programFiles(word, depth)...)
 		}
@@ -69,6 +79,21 @@ func dropsRoot(words []string) bool {
 		account, err = user.LookupId(words[2])
 	}
 	return err == nil && account.Uid != "0"
+}
+
+// launches reports whether a program runs a command that follows operands of its own.
+func launches(program string) bool {
+	return slices.Contains(strings.Fields("flock ip nsenter unshare systemd-run systemd-cat"), filepath.Base(program))
+}
+
+// endsInFlock reports whether flock is the last program among the words, so that a -c after them is its own.
+func endsInFlock(words []string) bool {
+	for _, word := range slices.Backward(words) {
+		if installed(word) {
+			return filepath.Base(word) == "flock"
+		}
+	}
+	return false
 }
 
 func wraps(program string) bool {
@@ -96,21 +121,28 @@ func programFiles(name string, depth int) []string {
 }
 
 // scriptsOf returns the files that an interpreter with these arguments would execute.
-func scriptsOf(interpreter string, args []string, depth int) []string {
-	shell := strings.HasSuffix(interpreter, "sh")
+func scriptsOf(interpreter string, args []string, depth int) (files []string) {
+	shell, inline := strings.HasSuffix(interpreter, "sh"), regexp.MustCompile(`^-[^-MI]*[cem]$`)
+	if strings.HasPrefix(filepath.Base(interpreter), "php") {
+		inline = regexp.MustCompile(`^-r$`)
+	}
 	for i, arg := range args {
 		option := strings.HasPrefix(arg, "-") && !strings.HasPrefix(arg, "--")
 		switch {
 		case shell && option && strings.Contains(arg, "c") && i+1 < len(args):
 			return codeOfScript(args[i+1], depth+1)
-		case !shell && option && strings.ContainsAny(arg[len(arg)-1:], "cem"):
-			return nil // The program is in the configuration itself, or an installed module.
+		case !shell && inline.MatchString(arg):
+			return files // The program is in the configuration itself, or an installed module.
 		case strings.HasPrefix(arg, "-"):
+		case !shell && i > 0 && slices.Contains([]string{"-I", "-r", "-c"}, args[i-1]): // a library or settings; the script is yet to come
+			if filepath.IsAbs(arg) {
+				files = append(files, arg)
+			}
 		case strings.ContainsAny(arg, "/.") || isFile(arg):
-			return []string{arg}
+			return append(files, arg)
 		}
 	}
-	return nil
+	return files
 }
 
 func isFile(path string) bool {
@@ -124,14 +156,48 @@ func codeOfScript(text string, depth int) (files []string) {
 		return codeOf(strings.Fields(text), depth) // The real shell may yet make sense of it.
 	}
 	syntax.Walk(file, func(node syntax.Node) bool {
-		if call, ok := node.(*syntax.CallExpr); ok {
-			var words []string
-			for _, arg := range call.Args {
-				words = append(words, literal(arg.Parts))
-			}
-			files = append(files, codeOf(words, depth)...)
+		if statement, ok := node.(*syntax.Stmt); ok {
+			files = append(files, codeOf(wordsOf(statement), depth)...)
 		}
 		return true
 	})
 	return files
+}
+
+// wordsOf returns the words of a simple command. A file that a bare interpreter
+// gets as its input counts as one.
+func wordsOf(statement *syntax.Stmt) (words []string) {
+	call, ok := statement.Cmd.(*syntax.CallExpr)
+	if !ok {
+		return nil
+	}
+	for _, arg := range call.Args {
+		words = append(words, rootReads(arg)...)
+	}
+	for _, redirect := range statement.Redirs {
+		if redirect.Op == syntax.RdrIn && len(words) == 1 && interprets(words[0]) {
+			words = append(words, rootReads(redirect.Word)...)
+		}
+	}
+	return words
+}
+
+// rootReads returns a word as root's shell reads it, with quotes, backslashes
+// and ~ worked out. A pattern stays as it is, and a word that depends on a
+// variable or a command is "".
+func rootReads(word *syntax.Word) []string {
+	fixed := true
+	syntax.Walk(word, func(node syntax.Node) bool {
+		switch node.(type) {
+		case *syntax.ParamExp, *syntax.CmdSubst, *syntax.ProcSubst, *syntax.ArithmExp:
+			fixed = false
+		}
+		return fixed
+	})
+	if root, err := user.LookupId("0"); fixed && err == nil {
+		if fields, err := expand.Fields(&expand.Config{Env: expand.ListEnviron("HOME=" + root.HomeDir)}, word); err == nil {
+			return fields
+		}
+	}
+	return []string{literal(word.Parts)}
 }
