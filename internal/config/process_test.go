@@ -15,10 +15,11 @@ func TestProcessCheckFailsAtTheFirstMissUnlessTold(t *testing.T) {
 func TestProcessCheckTakesOnlyAName(t *testing.T) {
 	b := newBox(t)
 	for fields, want := range map[string]string{
-		"process: /usr/sbin/haproxy":    `as in "haproxy"`,
-		"process: haproxy -f a.cfg":     `as in "haproxy"`,
-		"process: ''":                   "is empty",
-		"process: haproxy, unit: proxy": "has unit and process",
+		"process: /usr/sbin/haproxy":      `as in "haproxy"`,
+		"process: haproxy -f a.cfg":       `as in "haproxy"`,
+		"process: ''":                     "is empty",
+		"process: haproxy, as_root: true": "needs no privilege",
+		"process: haproxy, unit: proxy":   "has unit and process",
 	} {
 		got := b.lines(b.examine("r.yaml", pair+"checks: [{name: x, "+fields+"}]").Faults)
 		if !strings.HasPrefix(got, "r.yaml:7: checks[0]") || !strings.Contains(got, want) {

@@ -156,10 +156,10 @@ func (r *reader) checkRules(key string, k *Check) {
 		r.fault(key, "has "+strings.Join(kinds, " and "), "keep one, and make another check of the rest")
 	case kinds[0] == "command" && k.Command == nil && !r.faulty[key+".command"]:
 		r.fault(key+".command", "is empty", "give a command that exits with 0 while the service works")
-	case kinds[0] == "process" && !r.given(key+".fall"):
-		k.Fall = 1 // unlike a lost packet or a slow answer, an exit leaves no doubt
 	case kinds[0] != "command" && k.AsRoot:
 		r.fault(key+".as_root", "only a command runs as root, and this check needs no privilege", "remove it")
+	case kinds[0] == "process" && !r.given(key+".fall"):
+		k.Fall = 1 // unlike a lost packet or a slow answer, an exit leaves no doubt
 	}
 }
 
