@@ -40,7 +40,7 @@ func (a *agent) shortcomings(active string) (warnings []string) {
 	}
 	for _, s := range a.machine.View().Supervisors {
 		if s.Name == active && s.Waiting != election.NoObstacle {
-			warnings = append(warnings, fmt.Sprintf("%s holds its units and on_active back for now: %s; see `regent status`", active, s.Waiting))
+			warnings = append(warnings, fmt.Sprintf("%s holds its resources, units and on_active back for now: %s; see `regent status`", active, s.Waiting))
 		}
 	}
 	return warnings

@@ -91,7 +91,7 @@ func (a *agent) logEffects(effects []election.Effect) {
 		case e.Action == election.Adopt:
 			a.log.Info(a.config().Node+" adopts the role that it had parked", "event", "role", "epoch", e.Epoch)
 		case e.Action == election.StartDuties:
-			a.log.Info(a.config().Node+" no longer waits for another supervisor, and starts its units and on_active", "event", "role", "epoch", e.Epoch)
+			a.log.Info(a.config().Node+" no longer waits for another supervisor, and starts its resources, units and on_active", "event", "role", "epoch", e.Epoch)
 		}
 	}
 }

@@ -52,7 +52,7 @@ func (a *agent) logWait(s election.Standing) {
 	switch node := a.config().Node; {
 	case !needsAttention(s.Waiting), s.Starting, a.awaitsRestart(s):
 	case s.Phase == election.Active:
-		a.log.Warn(fmt.Sprintf("%s has the addresses, but holds its units and on_active back: %s", node, s.Waiting), "event", "role", "epoch", s.Epoch)
+		a.log.Warn(fmt.Sprintf("%s has the addresses, but holds its resources, units and on_active back: %s", node, s.Waiting), "event", "role", "epoch", s.Epoch)
 	default:
 		a.log.Warn(fmt.Sprintf("no active is heard, and %s does not take the role: %s", node, a.machine.DescribeWait()), "event", "election")
 	}

@@ -195,7 +195,7 @@ func (m *Machine) planStartDuties(active string, force bool, by string) (Plan, e
 		return Plan{}, nil
 	}
 	p, err := m.change(m.gate.settings, &Order{To: active, Force: true, StartsDuties: true, By: by, Command: "switchover " + active})
-	p.note = Note{Topic: TopicRole, Warning: true, By: by, Text: fmt.Sprintf("%s told %s to start its units and on_active without waiting", by, active)}
+	p.note = Note{Topic: TopicRole, Warning: true, By: by, Text: fmt.Sprintf("%s told %s to start its resources, units and on_active without waiting", by, active)}
 	return p, err
 }
 

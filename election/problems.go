@@ -67,7 +67,7 @@ func (m *Machine) deferral(active string) string {
 	if why == FenceFailed {
 		text = "the fence command failed, and is tried again"
 	}
-	return fmt.Sprintf("%s has the addresses, but holds its units and on_active back: %s; if no other box runs them, use `regent switchover %s --force`", active, text, active)
+	return fmt.Sprintf("%s has the addresses, but holds its resources, units and on_active back: %s; if no other box runs them, use `regent switchover %s --force`", active, text, active)
 }
 
 // awaited names the step that a moving role waits for, if it is one that can take long.

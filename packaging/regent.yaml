@@ -172,10 +172,11 @@ takeover:
 #  fence: [/usr/local/bin/power-off-peer]
   # An active kills the units and the on_standby that have not stopped in this
   # time. Without a fence, a silent active's successor waits as long before it
-  # starts units and on_active. 0s: no limit, and no wait.
+  # starts resources, units and on_active. 0s: no limit, and no wait.
   stop_within: 0s
   # Without a fence, when the old active says that it could not stop: proceed
-  # to start units and on_active, or block them. Addresses move either way.
+  # to start resources, units and on_active, or block them. Addresses move
+  # either way.
   on_failed_stop: proceed
 
 # Armed while active: resets the box if the agent stops feeding it. [restart]
