@@ -96,8 +96,10 @@ func refuse(at report.Setting, format string, args ...any) error {
 }
 
 // Read reads the file at path as `keepalived --config-id id` would.
-func Read(path, id string) (*File, error) {
-	r := &reader{id: id, main: path, definitions: map[string]string{"_INSTANCE": id, "_HASH": "#", "_BANG": "!"}}
+func Read(path, id string) (*File, error) { return read(path, id, Dir) }
+
+func read(path, id, home string) (*File, error) {
+	r := &reader{id: id, main: path, home: home, definitions: map[string]string{"_INSTANCE": id, "_HASH": "#", "_BANG": "!"}}
 	if err := r.readFile(report.Setting{File: path}, path); err != nil {
 		return nil, err
 	}
@@ -108,6 +110,7 @@ func Read(path, id string) (*File, error) {
 // reader is the state of one Read.
 type reader struct {
 	id, main    string
+	home        string   // where this machine's keepalived keeps its files
 	reading     []source // the includes that are open, the innermost last
 	definitions map[string]string
 	tree        tree

@@ -149,3 +149,20 @@ func TestPasswordsAreNotShown(t *testing.T) {
 		t.Error(all)
 	}
 }
+
+func TestACopyThatIncludesThisMachinesFilesIsReported(t *testing.T) {
+	home := filepath.Dir(plant(t, "own.inc", "own", "both.inc", "wrong"))
+	path := plant(t, "copy.conf", "include "+home+"/own.inc\ninclude "+home+"/both.inc", "both.inc", "beside")
+	file, err := read(path, "", home)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, want := outline(file.Statements), "own beside"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+	for line, want := range map[int]bool{1: true, 2: false} {
+		if slices.ContainsFunc(file.Remarks, func(e report.Entry) bool { return e.Line == line && e.Fate == report.NeedsPerson }) != want {
+			t.Errorf("line %d needs a person: want %v in %v", line, want, file.Remarks)
+		}
+	}
+}

@@ -138,12 +138,19 @@ func (r *reader) include(at report.Setting, pattern string) error {
 }
 
 // find also serves a copy of another box's directory, whose includes still name
-// the original: the files beside the copy come before this box's own.
+// the original: the files beside the copy come before this box's own. Those
+// may hold another priority than the copy's box has, so their use is reported.
 func (r *reader) find(at report.Setting, pattern string) ([]string, error) {
-	if below, inDir := strings.CutPrefix(pattern, Dir+"/"); inDir && !Installed(r.main) {
+	if below, inDir := strings.CutPrefix(pattern, r.home+"/"); inDir && !Installed(r.main) {
 		if paths, err := r.glob(at, filepath.Dir(r.main), below); err != nil || len(paths) > 0 {
 			return paths, err
 		}
+		paths, err := r.glob(at, "/", pattern)
+		if len(paths) > 0 {
+			r.tree.remark(at, report.NeedsPerson, "nothing beside this copy matches, so this machine's own files were read; "+
+				"if the copy is another box's, fetch all of its "+r.home+", and import again")
+		}
+		return paths, err
 	}
 	if filepath.IsAbs(pattern) {
 		return r.glob(at, "/", pattern)
