@@ -73,9 +73,13 @@ func importSteps(out *page, result *keepalived.Result, dir string) {
 	}
 	out.line("Next steps")
 	if n := result.NeedsPerson(); n > 0 {
-		out.linef("0. See to the %s listed above as needing a person.", counted(n, "line"))
+		out.linef("0. See to what is listed under %q above (%s).", fateHeadings[fates.NeedsPerson], counted(n, "line"))
 	}
-	out.linef("1. Copy the configurations and this one key from %s to %s on every box. There, run:", textfile.ShellPath(dir), config.Dir())
+	if filepath.Clean(dir) == config.Dir() {
+		out.linef("1. Copy the configurations and this one key to %s on the other boxes. On every box, run:", config.Dir())
+	} else {
+		out.linef("1. Copy the configurations and this one key from %s to %s on every box. There, run:", textfile.ShellPath(dir), config.Dir())
+	}
 	out.line("     " + keys.OwnerCommand(filepath.Join(config.Dir(), keepalived.KeyFile)))
 	if nodes != nil {
 		out.linef(`   and change the line "node: %s" to that box's own name.`, strings.Join(nodes, `" or "node: `))

@@ -44,6 +44,13 @@ func TestImportWritesWhatCheckAccepts(t *testing.T) {
 	regent(t, "check web.yaml mail.yaml").expect(t, exitDone, "left is a supervisor of web", "left is a supervisor of mail")
 }
 
+func TestImportIntoTheConfigDirIsCopiedOnlyToTheOthers(t *testing.T) {
+	besideKeepalivedConf(t, oneInstance)
+	dir := t.TempDir()
+	t.Setenv("REGENT_CONFIG_DIR", dir)
+	regent(t, strings.TrimSuffix(importPair, ".")+dir).expect(t, exitDone, "this one key to "+dir+" on the other boxes")
+}
+
 func TestImportReport(t *testing.T) {
 	besideKeepalivedConf(t, oneInstance+aBalancer+"\x1b[2J\n")
 	got := regent(t, importPair).expect(t, exitFailed)

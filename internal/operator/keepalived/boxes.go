@@ -176,12 +176,19 @@ func (im *importer) nameBoxes() {
 		}
 	}
 	byAddress := slices.SortedStableFunc(slices.Values(im.boxes), func(a, b *box) int { return first[a].Compare(first[b]) })
+	var lettered []string
 	for i, b := range byAddress {
 		for letter := 'a' + rune(i); b.name == ""; letter++ {
 			if !slices.ContainsFunc(im.boxes, func(other *box) bool { return strings.EqualFold(other.name, string(letter)) }) {
 				b.name = string(letter)
+				if first[b].IsValid() {
+					lettered = append(lettered, fmt.Sprintf("%s is called %s", first[b], b.name))
+				}
 			}
 		}
+	}
+	if lettered != nil {
+		im.assume("%s. To use host names, give --supervisor NAME=ADDRESS for each box.", strings.Join(lettered, ", and "))
 	}
 	for _, c := range im.clusters {
 		if !im.flagged() {

@@ -97,7 +97,9 @@ func (t translation) command(s vrrp.Script, isCheck bool) (command, bool) {
 	switch {
 	case unfilledScript.MatchString(s.Text):
 		t.note(s.At, report.NeedsPerson, vrrp.Unfilled)
-	case !usesShell(s.Text):
+	case !usesShell(joiningAmpersand.ReplaceAllString(s.Text, "_")):
+	case isCheck && !usesShell(inWord.ReplaceAllString(s.Text, "_")):
+		t.note(s.At, report.NeedsPerson, "the $ stays text, as in keepalived 2; if a shell is to expand it, write the command as one string")
 	case isCheck && (native || s.Args[0][0] == '<'): // The one form for which keepalived 2 has a shell.
 		c.args = []string{shellFor(s.Text), "-c", s.Text}
 	case isCheck, needsShell(s.Args[0]):
@@ -115,6 +117,13 @@ func (t translation) command(s vrrp.Script, isCheck bool) (command, bool) {
 	}
 	return c, true
 }
+
+// A URL's & and a password's $ work in keepalived 2, and a shell would break
+// them. After an &, it would even report success without waiting for the program.
+var (
+	joiningAmpersand = regexp.MustCompile(`\b&\b`)
+	inWord           = regexp.MustCompile(`\b&\b|\$+\b`)
+)
 
 // unfilledScript leaves out ${NAME} and %{NAME} among the arguments, which a shell or curl may be meant to read.
 var unfilledScript = regexp.MustCompile(`\{\{|\{%|<%|^\S*[$%]\{`)

@@ -119,6 +119,7 @@ func Import(request Request) (*Result, error) {
 		}
 	}
 	im.draftBalancer()
+	im.noteBlocks()
 	im.noteSkipped()
 	im.Settings = im.notes.Entries()
 	return &im.Result, nil
@@ -127,6 +128,23 @@ func Import(request Request) (*Result, error) {
 func (im *importer) note(s *conf.Statement, fate report.Fate, format string, args ...any) {
 	if s != nil {
 		im.notes.Add(s.Setting, fate, fmt.Sprintf(format, args...))
+	}
+}
+
+// noteBlocks keeps the report from calling a block, such as track_script, not needed while its lines are imported.
+func (im *importer) noteBlocks() {
+	imported := func(s *conf.Statement) bool { return im.notes.Imported(s.Setting) }
+	for _, b := range im.boxes {
+		if b.file == nil {
+			continue
+		}
+		for _, top := range b.file.Statements {
+			top.Walk(func(s *conf.Statement) {
+				if slices.ContainsFunc(s.Block, imported) && im.notes.Says(s.Setting, report.NotNeeded, vrrp.SeeItsLines) {
+					im.note(s, report.Carried, vrrp.SeeItsLines)
+				}
+			})
+		}
 	}
 }
 
@@ -200,7 +218,11 @@ func (im *importer) translate(c *cluster, m *member) *draft {
 		t.note(w.At, report.Carried, "cluster %s", c.name)
 	}
 	for _, v := range m.role.Instances {
-		t.note(v.VRID.At, report.Carried, "it picks the cluster's port, %d", c.port)
+		if v.VRID.Value == routerOf(c.lead.role) {
+			t.note(v.VRID.At, report.Carried, "it picks the cluster's port, %d", c.port)
+		} else {
+			t.note(v.VRID.At, report.NotNeeded, "the cluster has one port, %d, which id %d picks", c.port, routerOf(c.lead.role))
+		}
 		t.addresses(v)
 		t.routes(v)
 	}

@@ -57,7 +57,8 @@ election: {preempt_after: 0s}
 			if diff := cmp.Diff(want, got[strings.Index(got, "key_file"):]); diff != "" {
 				t.Error(diff)
 			}
-			if o.configs["web.yaml"].Node != node || len(o.Files) != 1 || o.NeedsPerson() != 0 || (len(o.Assumed) == 0) != (len(files) == 2) {
+			guessed := slices.ContainsFunc(o.Assumed, func(s string) bool { return strings.Contains(s, "same settings") })
+			if o.configs["web.yaml"].Node != node || len(o.Files) != 1 || o.NeedsPerson() != 0 || guessed != (len(files) == 1) {
 				t.Errorf("from %d files of %s: %+v", len(files), node, o.Result)
 			}
 		}
@@ -270,4 +271,15 @@ global_defs {
 		t.Error(diff)
 	}
 	o.judged("virtual_server", report.NeedsPerson, o.Files[1].Path)
+}
+
+func TestACheckThatWorksWithoutAShellGetsNone(t *testing.T) {
+	for script, fate := range map[string]report.Fate{
+		"/bin/curl -f http://localhost/health?a=1&b=2": report.Carried,
+		"/bin/mysqladmin -ppa$$word ping":              report.NeedsPerson,
+	} {
+		o := imported(t, pair, lines(`vrrp_script c {; script "`+script+`"; }; `)+web("track_script {; c; }"))
+		o.has("command: [" + strings.Fields(script)[0] + ", ")
+		o.judged("script", fate, "")
+	}
 }

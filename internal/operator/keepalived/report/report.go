@@ -79,6 +79,18 @@ func (n *Notes) Add(s Setting, fate Fate, detail string) {
 // Has tells whether the setting has a fate.
 func (n *Notes) Has(s Setting) bool { return n.verdicts[s] != nil }
 
+// Says tells whether the setting has this fate, for this reason alone.
+func (n *Notes) Says(s Setting, fate Fate, detail string) bool {
+	v := n.verdicts[s]
+	return v != nil && v.fate == fate && slices.Equal(v.details, []string{detail})
+}
+
+// Imported tells whether the setting has an effect in regent's files.
+func (n *Notes) Imported(s Setting) bool {
+	v := n.verdicts[s]
+	return v != nil && (v.fate == Carried || v.fate == Differs)
+}
+
 // Entries returns every setting, by file and line.
 func (n *Notes) Entries() []Entry {
 	entries := make([]Entry, len(n.verdicts))

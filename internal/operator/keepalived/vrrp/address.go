@@ -38,7 +38,7 @@ func (r *reader) addresses(v *Instance, list *conf.Statement) {
 			r.note(s, report.Ignored, otherFamily+"; regent can hold both, so add it to virtual_addresses if it is wanted")
 		default:
 			if _, length, given := strings.Cut(s.Keyword(), "/"); given && strings.TrimLeft(length, "0") != strings.TrimLeft(strconv.Itoa(prefix.Bits()), "0") {
-				r.malformed(s, "the prefix length is none, so the address is imported as "+prefix.String())
+				r.malformed(s, "what follows the slash is no prefix length, so the address is imported as "+prefix.String())
 			}
 			v.Addresses = append(v.Addresses, r.address(s, prefix))
 		}

@@ -11,7 +11,7 @@ import (
 const noMail = "regent sends no mail; a hook can"
 
 func (r *reader) globals(section *conf.Statement) {
-	r.note(section, report.NotNeeded, "see its lines")
+	r.note(section, report.NotNeeded, SeeItsLines)
 	kept := *section
 	kept.Block = nil
 	for _, s := range section.Block {

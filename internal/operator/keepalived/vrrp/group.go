@@ -17,7 +17,7 @@ func (r *reader) group(section *conf.Statement) {
 	for _, s := range section.Block {
 		switch s.Keyword() {
 		case "group":
-			r.note(s, report.NotNeeded, "see its lines")
+			r.note(s, report.NotNeeded, SeeItsLines)
 			g.members = append(g.members, s.Block...)
 		case "global_tracking", "sync_group_tracking_weight":
 			g.Weighs = true

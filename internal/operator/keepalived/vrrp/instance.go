@@ -66,7 +66,7 @@ func (r *reader) instanceSetting(v *Instance, s *conf.Statement) bool {
 			v.Source = own
 		}
 	case "unicast_peer":
-		r.note(s, report.NotNeeded, "see its lines")
+		r.note(s, report.NotNeeded, SeeItsLines)
 		for _, entry := range s.Block {
 			if peer, ok := r.boxAddress(v, entry, entry.Keyword()); ok {
 				v.Peers = append(v.Peers, peer)

@@ -120,6 +120,9 @@ func (r *reader) strayBlock(s *conf.Statement) {
 	}
 }
 
+// SeeItsLines is the report's words for a line that only opens a block.
+const SeeItsLines = "see its lines"
+
 // Unfilled is the report's words for a line that holds a template's gap.
 const Unfilled = "this is a template's gap; import the file that the template produces"
 

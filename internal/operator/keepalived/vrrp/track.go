@@ -17,7 +17,7 @@ const maxWeight = 254
 func (r *reader) watchSetting(w *Watch, s *conf.Statement) bool {
 	switch kind := TrackKind(s.Keyword()); kind {
 	case TrackInterface, TrackScript, TrackProcess, TrackFile:
-		r.note(s, report.NotNeeded, "see its lines")
+		r.note(s, report.NotNeeded, SeeItsLines)
 		for _, entry := range s.Block {
 			r.track(w, kind, entry)
 		}
