@@ -3,9 +3,12 @@ package agent
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/store"
 )
@@ -14,6 +17,10 @@ import (
 // checks. A parked role's addresses are running out meanwhile, so a slower
 // result is left pending.
 const firstResultLimit = time.Second
+
+// surveyLimit is how long a start waits to learn which resources run. It fits
+// within the veto of `regent restart`.
+const surveyLimit = 5 * time.Second
 
 // findLeftover looks for the last agent's role, and removes its routes and addresses
 // at once unless they were parked.
@@ -35,12 +42,30 @@ func (a *agent) findLeftover(parting *election.Parting) (election.Leftover, erro
 	switch {
 	case parked && (all || some):
 		return election.ParkedWhole, nil
-	case !parked && !some && !a.role.Leftover():
+	case !parked && !some && !a.role.Leftover() && !a.findsResources():
 		_ = a.role.DropLeftover() // it removes no address, and has the code ready for a failover
 		return election.NothingLeft, nil
 	}
 	_ = a.role.DropLeftover() // the release that follows tries again, and tells the peers if it fails
 	return election.PartLeft, nil
+}
+
+// findsResources reports whether resources run here that no agent has started.
+// Only a release makes the peers wait for their stop, and tells them if it fails.
+// Where nothing would make a peer wait, it does not look: a standby stops them anyway.
+func (a *agent) findsResources() bool {
+	c := a.config()
+	fenced := c.Takeover.Fence != nil || slices.ContainsFunc(c.Supervisors, func(m config.Member) bool { return m.Fence != nil })
+	if !fenced && c.Takeover.StopWithin == 0 && c.Takeover.OnFailedStop != config.FailedStopBlock {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(a.services.ctx, surveyLimit)
+	defer cancel()
+	running := a.role.Resources().Survey(ctx)
+	if len(running) > 0 {
+		a.log.Warn("resources run here that regent has not started, so this box first releases the role: "+strings.Join(running, ", "), "event", "role")
+	}
+	return len(running) > 0
 }
 
 // awaitMeasurements gives probes and checks a moment for their first results.
