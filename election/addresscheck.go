@@ -95,8 +95,6 @@ func (a *addressCheck) pause() time.Duration {
 		return max(gap, probeRestLong)
 	case a.replied, a.verdict() == NoObstacle:
 		return max(gap, probeRest)
-	case lasting:
-		return max(gap, probeRest/2)
 	}
 	return gap
 }

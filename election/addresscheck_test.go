@@ -33,7 +33,7 @@ func TestAnsweredCheckSlowsDownAndOutlastsABriefLoss(t *testing.T) {
 	e, _ := newEnv(false)
 	a := newAddressCheck(e)
 	runCheck(&a, 5*time.Second, true)
-	if verdict, probes := runCheck(&a, time.Minute, true); verdict != Answered || probes > 61 {
+	if verdict, probes := runCheck(&a, time.Minute, true); verdict != Answered || probes > 151 {
 		t.Errorf("%d probes in a minute: %s", probes, verdict)
 	}
 	for lost := 0; lost < probesAtFirst+1; {

@@ -123,7 +123,7 @@ const (
 	// has passed and waits for something else. probeRestLong does so once it has
 	// been answered for addressExpiry, by when the kernel would have removed the
 	// addresses of a holder whose processes are dead.
-	probeRest, probeRestLong = 200 * time.Millisecond, time.Second
+	probeRest, probeRestLong = 200 * time.Millisecond, 400 * time.Millisecond
 	addressExpiry            = 3 * time.Second
 	// surveyInterval spaces the pings that show on which paths the active answers,
 	// and surveyRetry does so while it answers on none.

@@ -39,7 +39,7 @@ func TestWhoCanElect(t *testing.T) {
 	}{
 		"a majority":        {reports{"a": fit, "w": fit}, true},
 		"no list yet":       {reports{"a": empty, "w": fit}, true},
-		"no poll yet":     {nil, false},
+		"no poll yet":       {nil, false},
 		"alone":             {reports{"a": fit}, false},
 		"with no voter":     {reports{"a": fit, "x": fit}, false},
 		"with a bad disk":   {reports{"a": fit, "b": unable}, false},
