@@ -95,7 +95,8 @@ func (c *Caller) exchange(ctx context.Context, verb Verb, argument string) (stri
 // send sends a line over an idle connection whose server still lives, or a new one.
 func (c *Caller) send(line string) (*net.UnixConn, error) {
 	for {
-		conn, err := c.wake(), error(nil)
+		var err error
+		conn := c.wake()
 		fresh := conn == nil
 		if fresh {
 			if conn, err = net.DialUnix("unix", nil, &net.UnixAddr{Name: c.Socket}); err != nil {
