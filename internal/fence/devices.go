@@ -162,9 +162,9 @@ func (d *Devices) ask(ctx context.Context, e *entry, device Device) {
 	if heard {
 		e.fenceProblem = "" // It is back, so that fence is no longer tried.
 	}
-	switch problem := judge(device.Supervisor, power, err, heard); {
-	case problem == e.statusProblem:
-	case problem == "":
+	switch problem := judge(device.Supervisor, power, err, heard); problem {
+	case e.statusProblem:
+	case "":
 		e.statusProblem = ""
 		d.log.Info(fmt.Sprintf("The fence device of %s works again.", device.Supervisor), "peer", device.Supervisor)
 	default:

@@ -175,7 +175,7 @@ func FuzzImport(f *testing.F) {
 	}
 	dir := f.TempDir()
 	f.Fuzz(func(t *testing.T, content string) {
-		if strings.Contains(content, "includ") || strings.Contains(content, "_INSTANCE") {
+		if strings.Contains(content, "inclu") || strings.Contains(content, "_INSTANCE") {
 			return // The one could name any file of this machine, and the other differs by box.
 		}
 		paths := plant(t, dir, content)

@@ -17,7 +17,7 @@ import (
 // tracks turns tracked interfaces into required ones, and all else into checks.
 func (t translation) tracks(w *vrrp.Watch) {
 	for _, track := range w.Tracks {
-		carried := false
+		var carried bool
 		if track.Kind != vrrp.TrackInterface {
 			carried = t.check(track)
 		} else if carried = !track.Weight.Reverse; carried {

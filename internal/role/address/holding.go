@@ -236,11 +236,11 @@ func (m *Manager) settle(places []*place) {
 		err := p.outcome
 		p.held, p.unbroken = err == nil, err == nil && !p.deleted
 		if p.held && p.needsRoute() {
-			key, known := p.routeKey(), false
-			if err, known = routes[key]; !known {
-				err = m.kernel.addRoute(*p)
-				routes[key] = err
+			key := p.routeKey()
+			if _, known := routes[key]; !known {
+				routes[key] = m.kernel.addRoute(*p)
 			}
+			err = routes[key]
 		}
 		if errors.Is(err, errForeign) && p.clash == nil {
 			m.nextReview = time.Now() // The review names the address, and sees it go.

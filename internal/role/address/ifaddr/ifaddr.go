@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// HeldLifetime, in seconds, is the shortest that the kernel knows.
+	// HeldLifetime is the shortest that the kernel knows, in seconds.
 	HeldLifetime = 1
 	// Forever is the lifetime of a permanent address.
 	Forever = math.MaxUint32
