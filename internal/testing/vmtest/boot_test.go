@@ -104,6 +104,7 @@ func initramfs(t *testing.T) string {
 	}
 	// Installing the agents would bring Python along. Filesystem insists that there be a fuser.
 	run(t, os.Stderr, "cp", "-rL", lab.OCFRoot(t), lab.Tool(t, "fuser"), payload)
+	run(t, os.Stderr, "cp", filepath.Join(*imageDir, "regent_1.0.1_amd64.docker.tar"), payload)
 	run(t, os.Stderr, "env", "CGO_ENABLED=0", "GOARCH=amd64", "go", "test", "-c", "-tags", "vmguest", "-o", payload, "./guest")
 	must(t, os.WriteFile(filepath.Join(payload, "steps"), []byte("STEPS='install|"+*steps+"'\n"), 0o644))
 	run(t, os.Stderr, "chmod", "-R", "a+rX,go-w", tree)

@@ -20,8 +20,9 @@ if [ -z "${2:-}" ] && [ "$ID" = debian ] && [ -f /etc/apt/sources.list.d/debian.
 else
 	suite=${2:-stable} mirror="deb http://deb.debian.org/debian ${2:-stable} main"
 fi
-polkit=polkitd
-[ "$suite" != bullseye ] || polkit=policykit-1
+# Debian 11 is booted for its old systemd and polkit, and runs no containers.
+varying=polkitd,podman,crun,catatonit
+[ "$suite" != bullseye ] || varying=policykit-1
 
 # The kernel package is unpacked rather than installed, to keep only the modules in use.
 # shellcheck disable=SC2016 # expanded in the guest's tree
@@ -46,7 +47,7 @@ rm -rf kernel linux-image-*.deb
 
 # shellcheck disable=SC2016 # expanded by mmdebstrap's shell
 KERNEL_SCRIPT=$kernel mmdebstrap --variant=apt --architectures=amd64 \
-	--include="systemd,systemd-sysv,udev,dbus,$polkit,kmod,iproute2,iputils-ping,procps" \
+	--include="systemd,systemd-sysv,udev,dbus,$varying,kmod,iproute2,iputils-ping,procps" \
 	--dpkgopt='path-exclude=/usr/share/locale/*' \
 	--customize-hook='chroot "$1" sh -c "$KERNEL_SCRIPT"' \
 	--customize-hook='echo a >"$1/etc/hostname"' \

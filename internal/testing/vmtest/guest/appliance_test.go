@@ -48,6 +48,7 @@ func TestAppliance(t *testing.T) {
 		{"printing daemon", printingDaemon},
 		{"stop under maintenance", stopUnderMaintenance},
 		{"upgrade", upgrade},
+		{"several roles", severalRoles},
 		{"kill -9", killed},
 		{"hung agent", hung},
 		{"hardware watchdog", hardwareWatchdog},
@@ -55,6 +56,7 @@ func TestAppliance(t *testing.T) {
 		{"nowayout", watchdogWithNoWayOut},
 		{"witness and managed node", witnessAndManagedNode},
 		{"removal", removal},
+		{"containers", containers},
 		{"shutdown", shutdown},
 	} {
 		// A cursor rather than a time, since one step moves the clock.
