@@ -4,19 +4,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/regent/regent/client"
+	"github.com/regent/regent/election"
 )
 
 // restartPoll is short beside the time that a start takes, and costs little.
 const restartPoll = 25 * time.Millisecond
 
 // activePatience is how long a new standby gets to learn who is active, before
-// the command reports that the role has changed.
+// the command reports that the role has changed, and a new agent to lift its veto.
 const activePatience = 2 * time.Second
 
 func newReloadCommand() *cobra.Command {
@@ -96,6 +98,7 @@ func awaitNewAgent(ctx context.Context, r *remote, before client.Status) (client
 	ticker := time.NewTicker(restartPoll)
 	defer ticker.Stop()
 	patience := activePatience
+	isRestartVeto := func(v client.Veto) bool { return v.Name == election.RestartVeto(before.Node) }
 	for problem := error(gone); ; {
 		status, err := agent.Status(ctx)
 		switch {
@@ -110,6 +113,10 @@ func awaitNewAgent(ctx context.Context, r *remote, before client.Status) (client
 		case status.Active == "" && before.Active != "" && patience > 0:
 			patience -= restartPoll
 			problem = errors.New("the new agent runs, but knows of no active yet; see `regent status`")
+		case slices.ContainsFunc(status.Vetoes, isRestartVeto) && patience > 0:
+			// A stop that followed at once would park the role under it.
+			patience -= restartPoll
+			problem = errors.New("the new agent runs, but has not lifted the restart's veto yet; see `regent status`")
 		default:
 			return status, nil
 		}

@@ -60,7 +60,7 @@ func (r *relay) start(active, standby *lab.Box) error {
 	if err := errors.Join(r.err, fromErr, toErr); err != nil {
 		return err
 	}
-	virtual, kernel := netip.MustParseAddr(lab.Virtual4).AsSlice(), &unix.SockaddrNetlink{}
+	virtual := netip.MustParseAddr(lab.Virtual4).AsSlice()
 	peer := &unix.SockaddrInet4{Addr: netip.MustParseAddr(standby.Address(lab.Heartbeat)).As4(), Port: port}
 	remove, add := addressRequest(unix.RTM_DELADDR, from.Attrs().Index, virtual), addressRequest(unix.RTM_NEWADDR, to.Attrs().Index, virtual)
 	arpRequest := []byte{0, unix.ARPHRD_ETHER, unix.ETH_P_IP >> 8, 0, 6, 4, 0, 1}
@@ -79,13 +79,13 @@ func (r *relay) start(active, standby *lab.Box) error {
 		if due, err := r.awaitFault(events, from.Attrs().Index); !due {
 			return err
 		}
-		return errors.Join(unix.Sendto(remover, remove, 0, kernel), unix.Sendto(sender, nil, 0, peer))
+		return errors.Join(unix.Sendto(remover, remove, 0, &unix.SockaddrNetlink{}), unix.Sendto(sender, nil, 0, peer))
 	})
 	r.threads.Go(func() error {
 		if ready, err := firstReadable(r.quit, receiver); err != nil || ready == r.quit {
 			return err
 		}
-		return errors.Join(unix.Sendto(adder, add, 0, kernel), unix.Sendto(announcer, announcement, 0, everyone))
+		return errors.Join(unix.Sendto(adder, add, 0, &unix.SockaddrNetlink{}), unix.Sendto(announcer, announcement, 0, everyone))
 	})
 	return nil
 }

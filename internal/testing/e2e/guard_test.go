@@ -87,6 +87,13 @@ func TestDeadGuardIsReplaced(t *testing.T) {
 	s.mentions(s.elected(s.A, election.TriggerStop, "").Reason, "guard")
 }
 
+func TestStopRightAfterARestartHandsOver(t *testing.T) {
+	s := play(t, lab.Options{})
+	s.run(s.B, "restart")
+	s.must(s.B.Stop())
+	s.elected(s.A, election.TriggerStop, "")
+}
+
 func TestRestartIsHitless(t *testing.T) {
 	inBothModes(t, func(s *scene) {
 		check := s.undisturbed(s.B)
