@@ -13,11 +13,17 @@ type clearance struct {
 	vouched []uint32 // supervisors' ids; shared with heartbeats, and never changed
 	votedIn []Grant  // by peer: our last vote for it
 
-	cleared []bool // by peer: our own term need not wait for it any more
+	cleared []clearing // by peer
+}
+
+// A clearing says that our own term need not wait for a peer any more.
+type clearing struct {
+	given   bool
+	despite string // the failed stop that was known then
 }
 
 func newClearance(e *env, peers int) clearance {
-	return clearance{env: e, votedIn: make([]Grant, peers), cleared: make([]bool, peers)}
+	return clearance{env: e, votedIn: make([]Grant, peers), cleared: make([]clearing, peers)}
 }
 
 // update follows this member's vote, and what the peers say of themselves.
@@ -58,7 +64,13 @@ func (c *clearance) vouch(p *peer, yes bool) {
 	}
 }
 
-func (c *clearance) clear(p *peer) { c.cleared[p.index] = true }
+func (c *clearance) clear(p *peer) { c.cleared[p.index] = clearing{true, p.failedStop} }
+
+// covers reports whether a peer is cleared, and has reported no new failed stop since.
+func (c *clearance) covers(p *peer) bool {
+	was := c.cleared[p.index]
+	return was.given && (p.failedStop == "" || was.despite != "")
+}
 
 // reset is for a new term.
 func (c *clearance) reset() { clear(c.cleared) }

@@ -48,3 +48,28 @@ func TestOldAndForeignMessagesAreTurnedDown(t *testing.T) {
 		t.Errorf("the farewell of an earlier life: got %d", got)
 	}
 }
+
+func TestPeerThatWasAppointedAfterItsLastHeartbeatIsSuspect(t *testing.T) {
+	e, _ := newEnv(true)
+	m := New(noon, e.cfg, Start{Memory: Memory{Life: 1}})
+	echoes := []Echo{{Node: "a", Life: 1, Stamp: m.Step(noon).Beats[0].Stamp}}
+	for _, b := range []Beat{{From: "b"}, {From: "w", Stance: Stance{Last: Appointment{"b", 3}}}} {
+		b.Life, b.Stamp, b.Echoes = 1, 1, echoes
+		m.Receive(noon, &b)
+		if m.Step(noon); m.suspect(m.contacts.named("b")) != (b.From == "w") {
+			t.Errorf("after the heartbeat of %s", b.From)
+		}
+	}
+}
+
+func TestClearanceEndsWithANewFailedStop(t *testing.T) {
+	e, contacts := newEnv(false)
+	c, b := newClearance(e, 1), contacts.named("b")
+	c.clear(b)
+	if contacts.setFailedStop(b, "on_standby failed"); c.covers(b) {
+		t.Error("a clearance covers a failure that came later")
+	}
+	if c.clear(b); !c.covers(b) {
+		t.Error("a known failure cannot be overridden")
+	}
+}

@@ -21,7 +21,7 @@ func (m *Machine) startDuties() {
 func (m *Machine) admitDuties() bool {
 	waiting := NoObstacle
 	for _, p := range m.contacts.peers {
-		if !p.supervisor() || m.clearance.cleared[p.index] {
+		if !p.supervisor() || m.clearance.covers(p) {
 			continue
 		}
 		if obstacle := m.awaitStop(p); obstacle == NoObstacle {

@@ -7,11 +7,13 @@ package election
 // suspect matches a supervisor that may have the addresses without saying so.
 // Having been active last ourselves clears nobody: our guard may have handed over.
 func (m *Machine) suspect(p *peer) bool {
-	if !p.supervisor() || p.mutual || m.justLeft(p) {
+	// We may know through others that it was appointed after it last spoke to us.
+	last := m.epochs.last
+	outdated := last.Node == p.Name && p.beat.Stance.Last.Epoch < last.Epoch
+	if !p.supervisor() || p.mutual && !outdated || m.justLeft(p) {
 		return false
 	}
 	// With a quorum, any term that it may have had is known to the majority.
-	last := m.epochs.last
 	unaccounted := last.Node == p.Name || last.Node == "" || m.epochs.highest > last.Epoch
 	return !m.lease.needed() || unaccounted || p.beat.Stance.Phase.engaged()
 }

@@ -18,7 +18,7 @@ func TestTheChecksCanFail(t *testing.T) {
 		{"takeover gate", "gate.go", "case g.settings.Vetoes.BlocksTakeover():", "case false:", "moved under a veto"},
 		{"break before make", "release.go", "case !m.role.term.released:", "case false:", "handover overlaps"},
 		{"address check", "exclusion.go", "switch obstacle := m.addressCheck.run(); {", "switch obstacle := NoObstacle; {", "two holders"},
-		{"checks for the last active", "exclusion.go", "p.mutual || m.justLeft(p) {", "p.mutual || m.justLeft(p) || m.epochs.last.Node == m.cfg.Self {", "skips the address check"},
+		{"checks for the last active", "exclusion.go", "|| m.justLeft(p) {", "|| m.justLeft(p) || m.epochs.last.Node == m.cfg.Self {", "skips the address check"},
 		{"confirmation", "exclusion.go", "!m.confirmations.lost(p)", "false", "skips the nodes' confirmation"},
 		{"fence by the last active", "exclusion.go", "if m.fence.reaches(p) {", "if m.fence.reaches(p) && m.epochs.last.Node != m.cfg.Self {", "skips the fence"},
 		{"fence after a failed stop", "duties.go", `case failure != "" && m.fence.reaches(p):`, "case false:", "two run the duties"},
