@@ -58,8 +58,8 @@ func checkOfTheBox(t *testing.T) {
 	sh(t, `systemctl mask --runtime masked.service
 		install -m 700 /bin/true /usr/local/bin/private; install /bin/true /root/hidden
 		sed -e 's/^units:.*/units: [absent, masked, getty@, backup, mailer, mta]/' \
-			-e 's#on_active:.*#on_active: private; /root/hidden#' /etc/regent/regent.yaml >/etc/regent/new.yaml`)
-	contains(t, show(t, "regent check /etc/regent/new.yaml; rm /etc/regent/new.yaml"),
+			-e 's#on_active:.*#on_active: private; /root/hidden#' /etc/regent/regent.yaml >/etc/regent/draft.yml`)
+	contains(t, show(t, "regent check /etc/regent/draft.yml; rm /etc/regent/draft.yml"),
 		"no unit absent.service", "masked.service is masked", "needs an instance", "list backup.service there",
 		"is mailer.service", "may not execute /usr/local/bin/private", "hides /root/hidden")
 }
