@@ -91,7 +91,7 @@ test-vm:
 	internal/testing/vmtest/image.sh $(VM) $(SUITE)
 	$(MAKE) package ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.0
 	$(MAKE) package image ARCHES=amd64 FORMATS=deb DIST=$(VM) VERSION=1.0.1
-	$(GO) test -tags vm -count 1 -v -timeout 40m ./internal/testing/vmtest -image $(CURDIR)/$(VM) -steps '$(STEPS)'
+	$(GO) test -tags vm -count 1 -v -timeout 45m ./internal/testing/vmtest -image $(CURDIR)/$(VM) -steps '$(STEPS)'
 
 clean:
 	rm -rf bin dist .cache

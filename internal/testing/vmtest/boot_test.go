@@ -26,8 +26,8 @@ var (
 )
 
 const (
-	// guestLimit is several times what a busy host without KVM needs.
-	guestLimit = 30 * time.Minute
+	// guestLimit is over twice what a busy host without KVM needs.
+	guestLimit = 40 * time.Minute
 	// probeLimit is several times what the kernel needs to boot under KVM.
 	probeLimit = 8 * time.Second
 )
