@@ -16,6 +16,9 @@ const (
 	heartbeatDelay = time.Millisecond
 	// choreDelay is how long the log, the disk and the other parts wait.
 	choreDelay = 3 * time.Millisecond
+	// roleReviewPause is how long a problem of the role that changes no measurement
+	// may wait to reach the peers' status.
+	roleReviewPause = 250 * time.Millisecond
 	// roundsPerInterval is the most rounds in a heartbeat interval. With one, a
 	// heartbeat that is a little early would go without its round.
 	roundsPerInterval = 2
@@ -33,6 +36,7 @@ type backlog struct {
 
 	beatsAt, choresAt time.Time
 	roundAt           time.Time // when makeRound last ran
+	roleReviewAt      time.Time // when it next reviews the role
 	sent              bool      // a heartbeat has gone out since
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/monitor"
@@ -110,8 +111,16 @@ func (a *agent) watchLinks(c *config.Config) error {
 // passLinkEvent lets the virtual addresses be repaired and announced after
 // anything that happens to their links, and the routes be repaired.
 func (a *agent) passLinkEvent(link monitor.InterfaceState) {
-	a.role.Addresses().LinkChanged(link.Name, link.Status == monitor.AdminDown || link.Status == monitor.Absent)
-	a.role.Routes().Wake()
+	pass := func() {
+		a.role.Addresses().LinkChanged(link.Name, link.Status == monitor.AdminDown || link.Status == monitor.Absent)
+		a.role.Routes().Wake()
+	}
+	if link.Status == monitor.NoCarrier {
+		// There is nothing to repair, and looking would hold up the release that may follow.
+		time.AfterFunc(choreDelay, pass)
+		return
+	}
+	pass()
 }
 
 func (a *agent) logChange(change event) {

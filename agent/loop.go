@@ -80,7 +80,10 @@ func (a *agent) doChores() (stepAgain bool) {
 func (a *agent) makeRound() {
 	if a.monitor != nil {
 		a.monitor.Poll() // a card may report the loss of its carrier a second late
-		a.reviewRole()
+		if a.now.After(a.backlog.roleReviewAt) {
+			a.backlog.roleReviewAt = a.now.Add(roleReviewPause)
+			a.reviewRole()
+		}
 	}
 	a.reviewPaths()
 }

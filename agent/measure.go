@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/regent/regent/election"
 	"github.com/regent/regent/internal/config"
@@ -14,7 +15,7 @@ import (
 
 // measure gathers the parts' last results for the election. None of them waits.
 func (a *agent) measure() (local election.Local) {
-	a.profiles.stale = true
+	a.profiles.stale, a.backlog.roleReviewAt = true, time.Time{}
 	if a.monitor == nil {
 		return local
 	}

@@ -3,13 +3,13 @@ package keepalived
 import (
 	"cmp"
 	"net/netip"
-	"regexp"
 	"strings"
 	"time"
 
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 const (
@@ -19,7 +19,7 @@ const (
 	unknownInterface = "CHANGE-ME"
 )
 
-var interfaceName = regexp.MustCompile(`^[\w.+=@-]{1,127}$`)
+var interfaceName = lazy.Regexp(`^[\w.+=@-]{1,127}$`)
 
 // link returns the interface that regent is to use for one that a statement names.
 func (t translation) link(name string, at *conf.Statement) string {
@@ -31,11 +31,11 @@ func (t translation) link(name string, at *conf.Statement) string {
 			}
 		}
 	}
-	if base, _, aliased := strings.Cut(name, ":"); aliased && interfaceName.MatchString(base) {
+	if base, _, aliased := strings.Cut(name, ":"); aliased && interfaceName().MatchString(base) {
 		t.note(at, report.Differs, "%s is a label and no interface, so regent uses %s", name, base)
 		return base
 	}
-	if !interfaceName.MatchString(name) {
+	if !interfaceName().MatchString(name) {
 		t.note(at, report.NeedsPerson, "no interface can have this name; replace %s in %s.yaml", unknownInterface, t.cluster.name)
 		return unknownInterface
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -12,6 +11,7 @@ import (
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // A box is one machine that runs keepalived.
@@ -24,7 +24,7 @@ type box struct {
 	config *vrrp.Config
 }
 
-var boxName = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
+var boxName = lazy.Regexp(`^[A-Za-z0-9][\w.-]{0,62}$`)
 
 // flagged tells whether the flags list all the boxes. A single flag only adds to what the files say.
 func (im *importer) flagged() bool { return len(im.Supervisors) > 1 }
@@ -39,7 +39,7 @@ func (im *importer) readBoxes() error {
 		return fmt.Errorf("there are %d files and %d supervisors; give one --supervisor for each box, in the order of the files", len(files), len(im.Supervisors))
 	}
 	for _, s := range im.Supervisors {
-		if !boxName.MatchString(s.Name) {
+		if !boxName().MatchString(s.Name) {
 			return fmt.Errorf("--supervisor: %q is no host name; use letters, digits, dots, hyphens and underscores, and begin with a letter or a digit", s.Name)
 		}
 	}
@@ -93,7 +93,7 @@ func (im *importer) conditionIDs(named []string) []string {
 	named = im.orderBySource(named[:min(len(named), len(ids))])
 	for i, id := range named {
 		b := im.boxes[i]
-		if ids[i] = id; b.name == "" && boxName.MatchString(id) {
+		if ids[i] = id; b.name == "" && boxName().MatchString(id) {
 			b.name = id
 		} else if b.name != "" {
 			im.assume("%s is the box that the conditions call @%s. If it is not, use the conditions' names in --supervisor.", b.name, id)

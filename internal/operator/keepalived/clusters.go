@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // A cluster is one role, as all the boxes have it.
@@ -115,12 +115,12 @@ func sameName(a, b *vrrp.Role) bool   { return a.Name == b.Name }
 // routerOf returns the role's lowest virtual_router_id, on which all boxes must agree.
 func routerOf(role *vrrp.Role) int { return role.Instances[0].VRID.Value }
 
-var notInName = regexp.MustCompile(`[^\w.-]+`)
+var notInName = lazy.Regexp(`[^\w.-]+`)
 
 // plainName makes a name that needs no escaping in a path, a unit's name or a shell.
 func plainName(text, fallback string, taken func(string) bool) string {
 	const room = 56 // of regent's 63, leaving some for a number
-	base := strings.TrimLeft(notInName.ReplaceAllString(text, "-"), ".-")
+	base := strings.TrimLeft(notInName().ReplaceAllString(text, "-"), ".-")
 	base = cmp.Or(strings.TrimRight(base[:min(len(base), room)], ".-"), fallback)
 	name := base
 	for n := 2; taken(name); n++ {

@@ -2,7 +2,6 @@ package keepalived
 
 import (
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -13,6 +12,7 @@ import (
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // A command is either a program with its arguments, or a script for /bin/sh.
@@ -38,11 +38,11 @@ func (c command) shell() string {
 	return strings.Join(words, " ")
 }
 
-var plainWord = regexp.MustCompile(`^[\w./:@,+-]+$`)
+var plainWord = lazy.Regexp(`^[\w./:@,+-]+$`)
 
 // shellWord quotes text so that a shell takes it for one word, and expands nothing in it.
 func shellWord(text string) string {
-	if plainWord.MatchString(text) {
+	if plainWord().MatchString(text) {
 		return text
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
@@ -95,10 +95,10 @@ func (t translation) command(s vrrp.Script, isCheck bool) (command, bool) {
 	c := command{args: s.Args}
 	_, native := nativeCheck(s.Args)
 	switch {
-	case unfilledScript.MatchString(s.Text):
+	case unfilledScript().MatchString(s.Text):
 		t.note(s.At, report.NeedsPerson, vrrp.Unfilled)
-	case !usesShell(joiningAmpersand.ReplaceAllString(s.Text, "_")):
-	case isCheck && !usesShell(inWord.ReplaceAllString(s.Text, "_")):
+	case !usesShell(joiningAmpersand().ReplaceAllString(s.Text, "_")):
+	case isCheck && !usesShell(inWord().ReplaceAllString(s.Text, "_")):
 		t.note(s.At, report.NeedsPerson, "the $ stays text, as in keepalived 2; if a shell is to expand it, write the command as one string")
 	case isCheck && (native || s.Args[0][0] == '<'): // The one form for which keepalived 2 has a shell.
 		c.args = []string{shellFor(s.Text), "-c", s.Text}
@@ -121,12 +121,12 @@ func (t translation) command(s vrrp.Script, isCheck bool) (command, bool) {
 // A URL's & and a password's $ work in keepalived 2, and a shell would break
 // them. After an &, it would even report success without waiting for the program.
 var (
-	joiningAmpersand = regexp.MustCompile(`\b&\b`)
-	inWord           = regexp.MustCompile(`\b&\b|\$+\b`)
+	joiningAmpersand = lazy.Regexp(`\b&\b`)
+	inWord           = lazy.Regexp(`\b&\b|\$+\b`)
 )
 
 // unfilledScript leaves out ${NAME} and %{NAME} among the arguments, which a shell or curl may be meant to read.
-var unfilledScript = regexp.MustCompile(`\{\{|\{%|<%|^\S*[$%]\{`)
+var unfilledScript = lazy.Regexp(`\{\{|\{%|<%|^\S*[$%]\{`)
 
 func needsShell(program string) bool {
 	return syntax.IsKeyword(program) || slices.Contains([]string{"exit", "cd", "source", ".", "exec"}, program) ||
@@ -164,10 +164,10 @@ func usesShell(text string) bool {
 	return expands || needsShell(call.Args[0].Lit())
 }
 
-var bashism = regexp.MustCompile(`\[\[|/dev/(tcp|udp)/|&>|==|\bsource\b`)
+var bashism = lazy.Regexp(`\[\[|/dev/(tcp|udp)/|&>|==|\bsource\b`)
 
 func shellFor(text string) string {
-	if _, err := parseShell(text, syntax.LangPOSIX); err != nil || bashism.MatchString(text) {
+	if _, err := parseShell(text, syntax.LangPOSIX); err != nil || bashism().MatchString(text) {
 		return "/bin/bash"
 	}
 	return "/bin/sh"

@@ -1,7 +1,6 @@
 package keepalived
 
 import (
-	"regexp"
 	"slices"
 	"strconv"
 	"time"
@@ -10,6 +9,7 @@ import (
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // A listKey names one of a configuration's lists.
@@ -99,7 +99,7 @@ func (d *draft) sameAs(other *draft) bool {
 }
 
 // faultyEntry matches the key of a fault in a list's entry.
-var faultyEntry = regexp.MustCompile(`^(required|virtual_addresses|routes|checks)\[(\d+)\](?:\.(\w+))?`)
+var faultyEntry = lazy.Regexp(`^(required|virtual_addresses|routes|checks)\[(\d+)\](?:\.(\w+))?`)
 
 // vet has regent's own reader judge a draft, and leaves out what it refuses. So
 // the rules are in one place, and the file passes `regent check` whatever they are.
@@ -114,7 +114,7 @@ func (im *importer) vet(d *draft, node string) error {
 		}
 		mended := false
 		for _, fault := range faults {
-			m := faultyEntry.FindStringSubmatch(fault.Key)
+			m := faultyEntry().FindStringSubmatch(fault.Key)
 			if m == nil {
 				continue
 			}

@@ -2,13 +2,13 @@ package keepalived
 
 import (
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 var (
@@ -109,7 +109,7 @@ func (t translation) route(s *conf.Statement, r route) {
 	var fields []field
 	for _, key := range routeKeyOrder {
 		if value, given := r.values[key]; given {
-			fields = append(fields, field{key: key, value: value, bare: key == "onlink" || number.MatchString(value), optional: key == "scope" || key == "mtu"})
+			fields = append(fields, field{key: key, value: value, bare: key == "onlink" || number().MatchString(value), optional: key == "scope" || key == "mtu"})
 		}
 	}
 	if fields == nil {
@@ -126,4 +126,4 @@ func (t translation) route(s *conf.Statement, r route) {
 	}
 }
 
-var number = regexp.MustCompile(`^\d+$`)
+var number = lazy.Regexp(`^\d+$`)

@@ -12,6 +12,7 @@ import (
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
 	"github.com/regent/regent/internal/operator/keepalived/vrrp"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // tracks turns tracked interfaces into required ones, and all else into checks.
@@ -127,20 +128,20 @@ func inARow(key string, n int) field {
 // pgrep is not among them, since it also finds a part of a name.
 var nativeChecks = []struct {
 	kind    string
-	command *regexp.Regexp
+	command func() *regexp.Regexp
 }{
-	{"process", regexp.MustCompile(`^(?:/[\w/]*/)?(?:killall (?:-q )?(?:-0|-s 0)(?: -q)?|pidof(?: -[sq])*|pgrep -x|pkill (?:-0 -x|-x -0)) (\w[\w.-]*)$`)},
-	{"unit", regexp.MustCompile(`^(?:/[\w/]*/)?systemctl(?: -q| --quiet)? is-active(?: -q| --quiet)? (\w[\w.@-]*)(?: -q| --quiet)?$`)},
-	{"tcp", regexp.MustCompile(`^(?:(?:/[\w/]*/)?bash -c )?< ?/dev/tcp/([\w.-]+)/(\d+)$`)},
+	{"process", lazy.Regexp(`^(?:/[\w/]*/)?(?:killall (?:-q )?(?:-0|-s 0)(?: -q)?|pidof(?: -[sq])*|pgrep -x|pkill (?:-0 -x|-x -0)) (\w[\w.-]*)$`)},
+	{"unit", lazy.Regexp(`^(?:/[\w/]*/)?systemctl(?: -q| --quiet)? is-active(?: -q| --quiet)? (\w[\w.@-]*)(?: -q| --quiet)?$`)},
+	{"tcp", lazy.Regexp(`^(?:(?:/[\w/]*/)?bash -c )?< ?/dev/tcp/([\w.-]+)/(\d+)$`)},
 }
 
 // silenced matches the redirections with which people keep a check quiet.
-var silenced = regexp.MustCompile(`(?: ?(?: [12&])?> ?(?:/dev/null|&[12]))+$`)
+var silenced = lazy.Regexp(`(?: ?(?: [12&])?> ?(?:/dev/null|&[12]))+$`)
 
 func nativeCheck(args []string) (field, bool) {
-	line := silenced.ReplaceAllString(strings.Join(args, " "), "")
+	line := silenced().ReplaceAllString(strings.Join(args, " "), "")
 	for _, native := range nativeChecks {
-		if m := native.command.FindStringSubmatch(line); m != nil {
+		if m := native.command().FindStringSubmatch(line); m != nil {
 			return field{key: native.kind, value: strings.Join(m[1:], ":")}, true
 		}
 	}

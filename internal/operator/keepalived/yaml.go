@@ -2,12 +2,12 @@ package keepalived
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/regent/regent/internal/sys/lazy"
 	"github.com/regent/regent/internal/sys/text"
 )
 
@@ -102,14 +102,14 @@ func (f field) yaml() string {
 
 var (
 	// plainScalar matches words, paths, options, IPv4 addresses and durations, which YAML leaves as they are.
-	plainScalar = regexp.MustCompile(`^(?:(?:--?)?[A-Za-z/][\w./-]*|\d+\.\d+\.\d+\.\d+(?:/\d+)?|\d+m?s)$`)
+	plainScalar = lazy.Regexp(`^(?:(?:--?)?[A-Za-z/][\w./-]*|\d+\.\d+\.\d+\.\d+(?:/\d+)?|\d+m?s)$`)
 	yamlWords   = strings.Fields("null true false yes no on off y n")
 )
 
 // scalar quotes whatever YAML could take for anything but this very text.
 func scalar(value string) string {
 	switch {
-	case plainScalar.MatchString(value) && !slices.Contains(yamlWords, strings.ToLower(value)):
+	case plainScalar().MatchString(value) && !slices.Contains(yamlWords, strings.ToLower(value)):
 		return value
 	case strings.ContainsAny(value, `"\`) && !strings.ContainsFunc(value, func(c rune) bool { return c < ' ' || c > '~' }):
 		return "'" + strings.ReplaceAll(value, "'", "''") + "'"

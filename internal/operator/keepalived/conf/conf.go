@@ -10,10 +10,10 @@ package conf
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // The limits. A few lines can ask for millions of statements or files.
@@ -122,13 +122,13 @@ type reader struct {
 const maxShown = 200
 
 // secret finds a password, also behind a misspelt keyword or in a definition.
-var secret = regexp.MustCompile(`(?is)((?:^|[\s$])\w*(?:pass|pwd|secret|auth_p)\w*[\s=]+)\S.*`)
+var secret = lazy.Regexp(`(?is)((?:^|[\s$])\w*(?:pass|pwd|secret|auth_p)\w*[\s=]+)\S.*`)
 
 // shown returns a setting that quotes the text.
 func shown(at report.Setting, text string) report.Setting {
 	if len(text) > maxShown {
 		text = strings.ToValidUTF8(text[:maxShown], "") + "..."
 	}
-	at.Text = secret.ReplaceAllString(strings.Join(strings.Fields(text), " "), "$1(hidden)")
+	at.Text = secret().ReplaceAllString(strings.Join(strings.Fields(text), " "), "$1(hidden)")
 	return at
 }

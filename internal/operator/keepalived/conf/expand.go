@@ -3,18 +3,18 @@ package conf
 import (
 	"cmp"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 var (
-	condition  = regexp.MustCompile(`(?s)^@(\^?)(\S*)\s*(.*)`)
-	definition = regexp.MustCompile(`(?s)^\$([A-Za-z_]\w*)=(.*)`)
+	condition  = lazy.Regexp(`(?s)^@(\^?)(\S*)\s*(.*)`)
+	definition = lazy.Regexp(`(?s)^\$([A-Za-z_]\w*)=(.*)`)
 	// reference matches ${NAME}, ${NAME 1 2}, and $NAME before a space, a comma, a bracket or the end.
-	reference = regexp.MustCompile(`\$(?:\{([A-Za-z_]\w*)((?: +\d+)*)\}|([A-Za-z_]\w*)([ \t,)]|$))`)
+	reference = lazy.Regexp(`\$(?:\{([A-Za-z_]\w*)((?: +\d+)*)\}|([A-Za-z_]\w*)([ \t,)]|$))`)
 )
 
 // maxIDs is far more boxes than a cluster has.
@@ -38,7 +38,7 @@ func (r *reader) expand(at report.Setting, text string, depth int) error {
 		case strings.HasPrefix(text, "~SEQ"), strings.HasPrefix(text, "~LST"):
 			return r.repeat(at, text, depth)
 		}
-		if m := definition.FindStringSubmatch(text); m != nil {
+		if m := definition().FindStringSubmatch(text); m != nil {
 			r.definitions[m[1]] = strings.TrimSpace(m[2])
 			r.tree.remark(shown(at, "$"+m[1]+"="), report.NotNeeded, "its value is put in where it is used")
 			return nil
@@ -46,7 +46,7 @@ func (r *reader) expand(at report.Setting, text string, depth int) error {
 		replaced, found := r.substitute(text)
 		switch {
 		case !found:
-			if m := includeLine.FindStringSubmatch(text); m != nil {
+			if m := includeLine().FindStringSubmatch(text); m != nil {
 				return r.include(shown(at, text), m[1])
 			}
 			return r.tree.addLine(at, text)
@@ -73,7 +73,7 @@ func (r *reader) spend(at report.Setting, text string) error {
 
 // applyCondition returns what "@id ..." or "@^id ..." leaves for this box.
 func (r *reader) applyCondition(at report.Setting, text string) string {
-	m := condition.FindStringSubmatch(text)
+	m := condition().FindStringSubmatch(text)
 	negated, id, rest := m[1] != "", m[2], m[3]
 	if id != "" && rest != "" && len(r.tree.IDs) < maxIDs && !slices.Contains(r.tree.IDs, id) {
 		r.tree.IDs = append(r.tree.IDs, id)
@@ -90,11 +90,11 @@ func (r *reader) applyCondition(at report.Setting, text string) string {
 func (r *reader) substitute(text string) (replaced string, found bool) {
 	for from := 0; ; {
 		rest := text[from:]
-		m := reference.FindStringSubmatch(rest)
+		m := reference().FindStringSubmatch(rest)
 		if m == nil {
 			return text, false
 		}
-		start := from + reference.FindStringIndex(rest)[0]
+		start := from + reference().FindStringIndex(rest)[0]
 		from = start + len(m[0]) - len(m[4])
 		value, defined := r.valueOf(m[1]+m[3], strings.Fields(m[2]))
 		if defined && (from == len(text) || !strings.Contains(value, "\n")) {

@@ -3,15 +3,15 @@ package conf
 import (
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // alternatives matches the innermost {a,b} of a pattern.
-var alternatives = regexp.MustCompile(`\{[^{}]*\}`)
+var alternatives = lazy.Regexp(`\{[^{}]*\}`)
 
 func hasWildcard(pattern string) bool { return strings.ContainsAny(pattern, `*?[\`) }
 
@@ -23,7 +23,7 @@ func (r *reader) glob(at report.Setting, dir, pattern string) (paths []string, e
 		if err := r.spend(at, pattern); err != nil {
 			return nil, err
 		}
-		span := alternatives.FindStringIndex(pattern)
+		span := alternatives().FindStringIndex(pattern)
 		if span == nil {
 			found, err := r.match(at, dir, pattern)
 			if err != nil {

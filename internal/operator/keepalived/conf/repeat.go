@@ -2,25 +2,25 @@ package conf
 
 import (
 	"iter"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 var (
-	repetition = regexp.MustCompile(`^~(SEQx?|LST)\s*\(([^)]*)\)(.*)`)
+	repetition = lazy.Regexp(`^~(SEQx?|LST)\s*\(([^)]*)\)(.*)`)
 	// listItem matches one value of a ~LST, or several in braces.
-	listItem = regexp.MustCompile(`\s*(?:\{([^}]*)\}|([^,]*))\s*(?:,|$)`)
+	listItem = lazy.Regexp(`\s*(?:\{([^}]*)\}|([^,]*))\s*(?:,|$)`)
 )
 
 // repeat expands the rest of a line once for each value of its ~SEQ or ~LST.
 func (r *reader) repeat(at report.Setting, text string, depth int) error {
 	var names []string
 	var rounds iter.Seq[[]string]
-	m := repetition.FindStringSubmatch(text)
+	m := repetition().FindStringSubmatch(text)
 	switch {
 	case m == nil:
 	case m[1] == "LST":
@@ -57,7 +57,7 @@ func (r *reader) repeat(at report.Setting, text string, depth int) error {
 // list reads "A, 1, 2" or "{A, B}, {1, 2}, {3, 4}".
 func list(spec string) (names []string, rounds iter.Seq[[]string]) {
 	var items [][]string
-	for _, m := range listItem.FindAllStringSubmatch(spec, -1) {
+	for _, m := range listItem().FindAllStringSubmatch(spec, -1) {
 		items = append(items, commaSeparated(m[1]+m[2]))
 	}
 	if len(items) < 2 {

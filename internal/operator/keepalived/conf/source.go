@@ -5,12 +5,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"unicode"
 
 	"github.com/regent/regent/internal/config/textfile"
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // Dir is where keepalived keeps its files.
@@ -23,7 +23,7 @@ type source struct {
 }
 
 // continued matches the first line of a definition that goes on in the next.
-var continued = regexp.MustCompile(`^(@\S+\s+)*\$[A-Za-z_]\w*=.*\\$`)
+var continued = lazy.Regexp(`^(@\S+\s+)*\$[A-Za-z_]\w*=.*\\$`)
 
 // readFile reads the file that the statement at from names.
 func (r *reader) readFile(from report.Setting, path string) error {
@@ -52,7 +52,7 @@ func (r *reader) readFile(from report.Setting, path string) error {
 	lines := strings.Split(content, "\n")
 	for i := 0; i < len(lines); i++ {
 		at, text := report.Setting{File: path, Line: i + 1}, uncomment(lines[i])
-		if continued.MatchString(text) {
+		if continued().MatchString(text) {
 			var taken int
 			text, taken = joinContinued(text, lines[i+1:])
 			i += taken
@@ -105,7 +105,7 @@ func uncomment(line string) string {
 // isSpace includes what pasting and concatenating leave between words.
 func isSpace(c rune) bool { return unicode.IsSpace(c) || c == '\uFEFF' || c == '\u200B' }
 
-var includeLine = regexp.MustCompile(`^include[rmwba]?\s+(.+)`)
+var includeLine = lazy.Regexp(`^include[rmwba]?\s+(.+)`)
 
 // include reads the files that match a pattern, in the order of their names.
 func (r *reader) include(at report.Setting, pattern string) error {

@@ -1,10 +1,11 @@
 package conf
 
 import (
-	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 // gap matches what a template leaves to be filled in, in the notations of Jinja,
@@ -12,13 +13,13 @@ import (
 const gap = `\{\{.*?(?:\}\}+|$)|\{%.*?(?:%\}|$)|<%.*?(?:%>|$)|[$%]\{[^{}]*\}`
 
 var (
-	anyGap = regexp.MustCompile(gap)
+	anyGap = lazy.Regexp(gap)
 	// wordOrBrace matches a quoted string, a brace, or a word with the gaps in it.
-	wordOrBrace = regexp.MustCompile(`"[^"]*"?|(?:` + gap + `|[^\s\pZ\x{85}\v\x{FEFF}\x{200B}"{}])+|[{}]`)
+	wordOrBrace = lazy.Regexp(`"[^"]*"?|(?:` + gap + `|[^\s\pZ\x{85}\v\x{FEFF}\x{200B}"{}])+|[{}]`)
 )
 
 // Unfilled tells whether text holds a gap that a template was meant to fill.
-func Unfilled(text string) bool { return anyGap.MatchString(text) }
+func Unfilled(text string) bool { return anyGap().MatchString(text) }
 
 // A piece is a brace, or the statement between two.
 type piece struct {
@@ -28,7 +29,7 @@ type piece struct {
 
 func splitAtBraces(line string) (pieces []piece) {
 	start := 0
-	for _, span := range wordOrBrace.FindAllStringIndex(line, -1) {
+	for _, span := range wordOrBrace().FindAllStringIndex(line, -1) {
 		word := line[span[0]:span[1]]
 		if word == "{" || word == "}" {
 			pieces = append(pieces, piece{raw: word})
@@ -44,7 +45,7 @@ func splitAtBraces(line string) (pieces []piece) {
 }
 
 // escape matches what follows a backslash.
-var escape = regexp.MustCompile(`(?s)^(?:x[[:xdigit:]]+|[0-7]{1,3}|c[ -~]|.)`)
+var escape = lazy.Regexp(`(?s)^(?:x[[:xdigit:]]+|[0-7]{1,3}|c[ -~]|.)`)
 
 // Fields splits text as keepalived splits a script's line, and then the script
 // itself: at spaces outside single or double quotes, with backslash escapes
@@ -58,7 +59,7 @@ func Fields(text string) (fields []string, ok bool) {
 		char := text[:size]
 		switch text = text[size:]; {
 		case c == '\\':
-			sequence := escape.FindString(text)
+			sequence := escape().FindString(text)
 			if sequence == "" {
 				return nil, false
 			}
@@ -101,11 +102,11 @@ func unescape(sequence string) []byte {
 }
 
 // quotedOrComment matches a quoted string, or a character that would begin a comment outside one.
-var quotedOrComment = regexp.MustCompile(`"(?:\\.|[^"])*"|[#!]`)
+var quotedOrComment = lazy.Regexp(`"(?:\\.|[^"])*"|[#!]`)
 
 // Source returns the statement as a file must have it, without its block.
 func (s *Statement) Source() string {
-	return quotedOrComment.ReplaceAllStringFunc(s.Raw, func(match string) string {
+	return quotedOrComment().ReplaceAllStringFunc(s.Raw, func(match string) string {
 		if len(match) == 1 {
 			return `\` + match
 		}

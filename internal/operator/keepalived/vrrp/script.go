@@ -1,13 +1,13 @@
 package vrrp
 
 import (
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/regent/regent/internal/operator/keepalived/conf"
 	"github.com/regent/regent/internal/operator/keepalived/report"
+	"github.com/regent/regent/internal/sys/lazy"
 )
 
 var notifyStates = map[string]State{
@@ -79,12 +79,12 @@ func withArguments(script Script, arguments []string) Script {
 }
 
 var (
-	userName = regexp.MustCompile(`^[a-z_][a-z0-9_-]*$`)
+	userName = lazy.Regexp(`^[a-z_][a-z0-9_-]*$`)
 	// stateWords are what people pass to a notify script. Debian has a user called backup, which is not meant.
 	stateWords = strings.Fields("master backup fault slave stop start restart reload up down active standby primary secondary on off add del")
 )
 
 // isNoUser judges by the word alone, since the importing machine may have other users.
 func isNoUser(word string) bool {
-	return !userName.MatchString(word) || slices.Contains(stateWords, word)
+	return !userName().MatchString(word) || slices.Contains(stateWords, word)
 }
