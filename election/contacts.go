@@ -207,7 +207,11 @@ func (c *contacts) receive(b *Beat, lastStamp moment) (arrival, Reception) {
 	a.reappeared = a.restarted || p.dead || c.now >= p.lastHeard+c.timeout(p) || echo != never && p.echo == never
 	p.beat, p.known, p.dead, p.lastHeard, p.echo = b, true, false, c.now, echo
 	if b.Stance.Phase == Stopped {
-		p.left = c.now
+		// Without an echo this goodbye may be older than our own start, and the
+		// peer may be back since. It then spares no check.
+		if p.left = never; echo != never {
+			p.left = c.now
+		}
 	}
 	// An agent that starts over a failed stop releases again, and only then knows
 	// more. Nor does a heartbeat that its guard's farewell has overtaken.

@@ -73,3 +73,13 @@ func TestClearanceEndsWithANewFailedStop(t *testing.T) {
 		t.Error("a known failure cannot be overridden")
 	}
 }
+
+func TestGoodbyeOfUnknownAgeSparesNoCheck(t *testing.T) {
+	for _, echoes := range [][]Echo{nil, {{Node: "a", Life: 1}}} {
+		e, c := newEnv(false)
+		c.receive(&Beat{From: "b", Life: 1, Stamp: 1, Timeout: e.cfg.Timeout, Echoes: echoes, Stance: Stance{Phase: Stopped}}, 0)
+		if e.justLeft(c.named("b")) != (echoes != nil) {
+			t.Errorf("with the echoes %v", echoes)
+		}
+	}
+}
