@@ -48,7 +48,6 @@ type agent struct {
 
 // parts are set before the loop starts, and are safe for concurrent use.
 type parts struct {
-	alarm     *alarm.Alarm
 	store     *store.Store
 	transport *peers.Transport
 	streams   *stream.Mux
@@ -88,8 +87,8 @@ type loopState struct {
 	needsRestart []string // the settings that a reload could not apply
 }
 
-func newAgent(options Options, cfg *config.Config, output *logging.Log, notifier *systemd.Notifier, binary string) *agent {
-	a := &agent{options: options, binary: binary, output: output, notifier: notifier, mail: newMailbox(), listeners: map[string]func(){}}
+func newAgent(options Options, cfg *config.Config, output *logging.Log, notifier *systemd.Notifier, binary string, wake *alarm.Alarm) *agent {
+	a := &agent{options: options, binary: binary, output: output, notifier: notifier, mail: newMailbox(wake), listeners: map[string]func(){}}
 	a.box.agent = a
 	a.log = a.hub.Tee(output.Logger())
 	a.services = newServices(func() { a.mail.post(stop{}) })

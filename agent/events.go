@@ -1,14 +1,14 @@
 package agent
 
 import (
-	"github.com/regent/regent/internal/cluster/peers"
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/driver"
 	"github.com/regent/regent/internal/role"
 	"github.com/regent/regent/monitor"
 )
 
-// An event is something that the loop must hear of. This file lists them all.
+// An event is something that the loop must hear of. This file lists them all,
+// but for the peers' messages, which the loop takes from their socket itself.
 // Most end as a [driver.Event], after the agent has done its own bookkeeping.
 type event interface{ event() }
 
@@ -20,8 +20,6 @@ type (
 	groupChanged monitor.GroupChange
 	// nodesChanged says that another share of the managed nodes is heard.
 	nodesChanged struct{}
-	// packet is an authentic message from a peer.
-	packet peers.Delivery
 	// roleReport is the result of a step of the role.
 	roleReport role.Event
 	// dataFinal says that the role is released, and that nothing writes to our data any more.
@@ -50,8 +48,6 @@ func (a *agent) handle(e event) {
 		a.backlog.changes = append(a.backlog.changes, e)
 	case nodesChanged:
 		a.reportReach()
-	case packet:
-		a.receive(peers.Delivery(e))
 	case roleReport:
 		a.box.onReport(role.Event(e))
 	case dataFinal:
@@ -71,7 +67,6 @@ func (input) event()        {}
 func (linkChanged) event()  {}
 func (groupChanged) event() {}
 func (nodesChanged) event() {}
-func (packet) event()       {}
 func (roleReport) event()   {}
 func (dataFinal) event()    {}
 func (written) event()      {}

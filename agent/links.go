@@ -18,7 +18,7 @@ func (l listener) InterfaceChanged(c monitor.InterfaceChange) { l.pass(linkChang
 func (l listener) GroupChanged(c monitor.GroupChange)         { l.pass(groupChanged(c)) }
 
 func (l listener) pass(change event) {
-	if !l.mail.postUnless(mailLimit/2, change) {
+	if !l.mail.postUnless(mailLimit, change) {
 		l.mail.remeasure()
 		l.logChange(change)
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/cluster/peers"
 	"github.com/regent/regent/internal/driver"
 )
 
@@ -14,12 +15,18 @@ const longestSleep = time.Second
 // loop handles events and steps the driver, until the stop is complete.
 func (a *agent) loop() {
 	var batch []event
-	var alarm time.Time
-	for !a.box.ended() {
-		// The time is read after the batch, so that nothing in it is newer.
+	for wake := a.now; !a.box.ended(); {
+		var packets []peers.Delivery
+		if readable := !wake.After(a.now) || a.mail.alarm.Sleep(wake); readable {
+			packets = a.transport.Receive()
+		}
+		// The time is read after both, so that nothing in them is newer.
 		batch, a.now = a.mail.swap(batch), time.Now()
 		for _, e := range batch {
 			a.handle(e)
+		}
+		for _, d := range packets {
+			a.receive(d)
 		}
 		if a.mail.changed.Swap(false) {
 			a.driver.Handle(a.now, driver.Changed{})
@@ -27,15 +34,7 @@ func (a *agent) loop() {
 		out := a.driver.Step(a.now)
 		a.backlog.add(out)
 		a.reviewFaults()
-		if wake := a.workOffBacklog(earlier(out.Wake, a.now.Add(longestSleep))); !wake.After(a.now) {
-			a.mail.signal.Raise()
-		} else if !wake.Equal(alarm) {
-			alarm = wake
-			a.alarm.Set(wake)
-		}
-		if !a.box.ended() {
-			<-a.mail.signal
-		}
+		wake = a.workOffBacklog(earlier(out.Wake, a.now.Add(longestSleep)))
 	}
 	close(a.mail.closed)
 }
@@ -79,7 +78,7 @@ func (a *agent) doChores() (stepAgain bool) {
 // makeRound does what is done once a heartbeat.
 func (a *agent) makeRound() {
 	if a.monitor != nil {
-		a.monitor.Poll() // a card may report the loss of its carrier a second late
+		a.monitor.Glance() // a card may report the loss of its carrier a second late
 		if a.now.After(a.backlog.roleReviewAt) {
 			a.backlog.roleReviewAt = a.now.Add(roleReviewPause)
 			a.reviewRole()

@@ -6,19 +6,18 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/regent/regent/internal/sys/wake"
+	"github.com/regent/regent/internal/sys/alarm"
 )
 
-// mailLimit is how many events may wait before packets are dropped. News that
-// is repeated or merged gives way at half of that. All else answers a request of
-// the loop's, or one of a bounded number of callers.
-const mailLimit = 1024
+// mailLimit is how many events may wait before news that is repeated or merged gives
+// way. All else answers a request of the loop's, or one of a bounded number of callers.
+const mailLimit = 512
 
 var errStopping = errors.New("the agent is stopping")
 
 // A mailbox carries events to the loop. Posting never blocks.
 type mailbox struct {
-	signal wake.Signal
+	alarm  *alarm.Alarm
 	closed chan struct{}
 	// changed stands for any number of [driver.Changed], so that those take no room.
 	changed atomic.Bool
@@ -27,7 +26,7 @@ type mailbox struct {
 	queue []event
 }
 
-func newMailbox() *mailbox { return &mailbox{signal: wake.New(), closed: make(chan struct{})} }
+func newMailbox(a *alarm.Alarm) *mailbox { return &mailbox{alarm: a, closed: make(chan struct{})} }
 
 func (m *mailbox) post(e event) { m.postUnless(-1, e) }
 
@@ -39,14 +38,14 @@ func (m *mailbox) postUnless(limit int, e event) bool {
 		m.queue = append(m.queue, e)
 	}
 	m.mu.Unlock()
-	m.signal.Raise()
+	m.alarm.Ring()
 	return room
 }
 
 // remeasure says that a link, a check or the freshness may have changed.
 func (m *mailbox) remeasure() {
 	m.changed.Store(true)
-	m.signal.Raise()
+	m.alarm.Ring()
 }
 
 // swap returns what waits, and takes the last batch back for its space.

@@ -1,7 +1,7 @@
 package agent
 
 import (
-	"context"
+	"fmt"
 	"path/filepath"
 	"time"
 
@@ -21,7 +21,6 @@ import (
 	"github.com/regent/regent/internal/operator/web"
 	"github.com/regent/regent/internal/role"
 	"github.com/regent/regent/internal/store"
-	"github.com/regent/regent/internal/sys/alarm"
 	"github.com/regent/regent/monitor"
 	"github.com/regent/regent/systemd"
 )
@@ -41,10 +40,6 @@ func (a *agent) open() (contents store.Contents, err error) {
 		a.log.Error(problem, "event", "state")
 	}
 	a.warnOf(cfg)
-	if a.alarm, err = alarm.New(); err != nil {
-		return contents, err
-	}
-	a.services.start(func(ctx context.Context) error { return a.alarm.Run(ctx, a.mail.signal.Raise) })
 	for _, open := range []func(*config.Config) error{a.openPeers, a.openDocuments, a.openSupervisor, a.openServers} {
 		if err := open(cfg); err != nil {
 			return contents, err
@@ -56,12 +51,15 @@ func (a *agent) open() (contents store.Contents, err error) {
 func (a *agent) openPeers(cfg *config.Config) (err error) {
 	a.transport, err = peers.Listen(peers.Config{
 		Self: cfg.Self(), Members: cfg.Members(), Port: cfg.Port,
-		Codec: wire.NewCodec(cfg.Cluster, cfg.Keys), Logger: a.log, Deliver: a.deliver,
+		Codec: wire.NewCodec(cfg.Cluster, cfg.Keys), Logger: a.log,
 	})
 	if err != nil {
 		return err
 	}
 	a.services.afterwards(a.transport.Close)
+	if err := a.mail.alarm.Watch(a.transport.FD()); err != nil {
+		return fmt.Errorf("cannot listen for heartbeats: %w", err)
+	}
 	a.streams, err = stream.Listen(stream.Config{
 		Cluster: cfg.Cluster, Self: cfg.Node, Port: cfg.Port, Keys: cfg.Keys, Members: streamMembers(cfg), Logger: a.log,
 	})
@@ -132,7 +130,7 @@ func (a *agent) openSupervisor(cfg *config.Config) (err error) {
 		StateDir: cfg.StateDir, Store: a.documents, Logger: a.log,
 		OnChange: func() { a.mail.post(nodesChanged{}) },
 		OnUnreachable: func(supervisor string) {
-			a.mail.postUnless(mailLimit/2, input{driver.Unreachable{Supervisor: supervisor}})
+			a.mail.postUnless(mailLimit, input{driver.Unreachable{Supervisor: supervisor}})
 		},
 	})
 	if err == nil {

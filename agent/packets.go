@@ -12,13 +12,6 @@ import (
 	"github.com/regent/regent/internal/driver"
 )
 
-// deliver is called by the transport.
-func (a *agent) deliver(d peers.Delivery) {
-	if !a.mail.postUnless(mailLimit, packet(d)) {
-		a.transport.Drop(wire.Overflow, d.From)
-	}
-}
-
 func (a *agent) receive(d peers.Delivery) {
 	reception := election.Accepted
 	switch {

@@ -18,6 +18,7 @@ import (
 	"github.com/regent/regent/internal/config"
 	"github.com/regent/regent/internal/logging"
 	"github.com/regent/regent/internal/role/guard"
+	"github.com/regent/regent/internal/sys/alarm"
 	"github.com/regent/regent/internal/sys/realtime"
 	"github.com/regent/regent/systemd"
 )
@@ -46,7 +47,6 @@ func Run(ctx context.Context, options Options) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	realtime.Pin()
 	realtime.Calm()
 	notifier := systemd.NewNotifier()
 	binary, err := os.Executable()
@@ -57,8 +57,14 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
+	realtime.Pin()
+	wake, err := alarm.New()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = wake.Close() }() // nothing is buffered
 	output := logging.New(logConfig(cfg), os.Stderr)
-	a := newAgent(options, cfg, output, notifier, binary)
+	a := newAgent(options, cfg, output, notifier, binary, wake)
 	err = a.run(ctx, hangups)
 	output.Close()
 	if err != nil || !a.restarting || ctx.Err() != nil {

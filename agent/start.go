@@ -106,7 +106,6 @@ func (a *agent) begin(contents store.Contents, leftover election.Leftover) {
 	a.driver = driver.New(a.now, driverConfig(cfg), &a.box, start, contents.Answerers)
 	a.machine = a.driver.Machine()
 	a.onWritten(written{state: saved})
-	a.services.start(a.transport.Run)
 	a.log.Info(fmt.Sprintf("regent %s started as %s %s of cluster %s, in %s mode", a.options.Version, cfg.Kind(), cfg.Node, cfg.Cluster, cfg.Mode()), "event", "start")
 	a.notifier.Ready()
 }

@@ -4,13 +4,11 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"iter"
 
 	"golang.org/x/sys/unix"
-)
 
-// Link messages are taken apart in place. A general decoder allocates for each
-// of their forty attributes, and the watched links are read on every heartbeat.
+	"github.com/regent/regent/internal/sys/nlattr"
+)
 
 // Offsets in a message that holds a struct nlmsghdr, a struct ifinfomsg and
 // then attributes.
@@ -40,6 +38,7 @@ type linkMessage struct {
 	reading
 	deleted    bool
 	name       []byte
+	address    []byte
 	properties []byte // the nested attributes that hold altnames
 }
 
@@ -56,20 +55,22 @@ func decodeLink(b []byte) (linkMessage, error) {
 	m := linkMessage{deleted: kind == unix.RTM_DELLINK}
 	m.index = int(native.Uint32(b[offsetIndex:]))
 	var dormant, foreignParent bool
-	for kind, value := range attributes(b[offsetAttributes:]) {
+	for kind, value := range nlattr.All(b[offsetAttributes:]) {
 		switch kind {
 		case unix.IFLA_IFNAME:
 			m.name = cString(value)
+		case unix.IFLA_ADDRESS:
+			m.address = value
 		case unix.IFLA_PROP_LIST:
 			m.properties = value
 		case unix.IFLA_OPERSTATE:
 			dormant = len(value) == 1 && value[0] == operDormant
 		case unix.IFLA_CARRIER_DOWN_COUNT:
-			m.losses = number(value)
+			m.losses = nlattr.Word(value, 0)
 		case unix.IFLA_CARRIER_CHANGES:
-			m.changes = number(value)
+			m.changes = nlattr.Word(value, 0)
 		case unix.IFLA_LINK:
-			m.parent = int(number(value))
+			m.parent = int(nlattr.Word(value, 0))
 		case unix.IFLA_LINK_NETNSID:
 			foreignParent = true
 		}
@@ -97,7 +98,7 @@ func statusOf(flags uint32, dormant bool) Status {
 
 // goesBy reports whether name is the link's name or one of its altnames.
 func (m linkMessage) goesBy(name string) bool {
-	for kind, value := range attributes(m.properties) {
+	for kind, value := range nlattr.All(m.properties) {
 		if kind == unix.IFLA_ALT_IFNAME && string(cString(value)) == name {
 			return true
 		}
@@ -105,33 +106,7 @@ func (m linkMessage) goesBy(name string) bool {
 	return string(m.name) == name
 }
 
-// attributes yields the type and value of each attribute that is whole.
-func attributes(b []byte) iter.Seq2[uint16, []byte] {
-	return func(yield func(uint16, []byte) bool) {
-		for len(b) >= unix.SizeofNlAttr {
-			size := int(native.Uint16(b))
-			if size < unix.SizeofNlAttr || size > len(b) {
-				return
-			}
-			kind := native.Uint16(b[2:]) &^ (unix.NLA_F_NESTED | unix.NLA_F_NET_BYTEORDER)
-			if !yield(kind, b[unix.SizeofNlAttr:size]) {
-				return
-			}
-			b = b[min(aligned(size), len(b)):]
-		}
-	}
-}
-
-func aligned(size int) int { return (size + unix.NLA_ALIGNTO - 1) &^ (unix.NLA_ALIGNTO - 1) }
-
 func cString(b []byte) []byte { return bytes.TrimRight(b, "\x00") }
-
-func number(b []byte) uint32 {
-	if len(b) != 4 {
-		return 0
-	}
-	return native.Uint32(b)
-}
 
 // A query asks for one link, by name or altname or else by index.
 type query struct {
@@ -168,19 +143,18 @@ func appendAttributeHeader(b []byte, kind uint16, size int) []byte {
 
 // appendName appends a name as an attribute holds it: terminated and padded.
 func appendName(b []byte, name string) []byte {
-	return append(append(b, name...), make([]byte, aligned(len(name)+1)-len(name))...)
+	return append(append(b, name...), make([]byte, nlattr.Aligned(len(name)+1)-len(name))...)
 }
 
 // decodeAnswer decodes the answer to a query.
-func decodeAnswer(b []byte) (reading, error) {
+func decodeAnswer(b []byte) (linkMessage, error) {
 	if len(b) >= unix.SizeofNlMsghdr+4 && native.Uint16(b[offsetType:]) == unix.NLMSG_ERROR {
 		errno := unix.Errno(-int32(native.Uint32(b[unix.SizeofNlMsghdr:])))
 		// A kernel without altnames finds nothing to look for in the query.
 		if errno == unix.ENODEV || errno == unix.EINVAL {
-			return reading{}, nil
+			return linkMessage{}, nil
 		}
-		return reading{}, errno
+		return linkMessage{}, errno
 	}
-	m, err := decodeLink(b)
-	return m.reading, err
+	return decodeLink(b)
 }

@@ -8,7 +8,7 @@
 // A link is up when it is administratively up, has carrier and is not dormant.
 // Links are followed by name or altname, and may appear, be renamed or be
 // re-created at any time. Events can be lost or late, so a direct read is the
-// authority; see [Monitor.Poll].
+// authority; see [Monitor.Poll] and [Monitor.Glance].
 //
 // A pulled cable takes this way through the package:
 //
@@ -40,11 +40,12 @@ import (
 var errStopped = errors.New("the monitor has stopped")
 
 // A Monitor watches groups. Its methods are safe for concurrent use. Snapshot,
-// Poll, Report, Register and Problems never wait for the kernel or a listener.
+// Poll, Glance, Report, Register and Problems never wait for the kernel or a listener.
 type Monitor struct {
 	log         *slog.Logger
 	onLinkEvent func(InterfaceState)
 	events      events
+	counters    *counters
 	reporter    *reporter
 	polls       chan struct{}
 	ready       chan struct{}
@@ -55,7 +56,7 @@ type Monitor struct {
 	// before mu.
 	reading  sync.Mutex
 	reader   *reader // nil once stopped
-	admitted *plan   // what the event filter was made from
+	admitted *plan   // what the event filter and the counters were made from
 	readings []reading
 	seen     []uint64 // each link's count of events when the read began
 
@@ -86,6 +87,7 @@ func New(cfg Config) (*Monitor, error) {
 		return nil, err
 	}
 	if m.reader, err = openReader(); err == nil {
+		m.counters = openCounters()
 		if err = m.Reconfigure(cfg); err == nil {
 			return m, nil
 		}
@@ -127,6 +129,7 @@ func (m *Monitor) stop() error {
 	}
 	m.commit()
 	err := errors.Join(closeProbers(m.groups), m.reader.close())
+	m.counters.close()
 	m.reader = nil
 	return err
 }

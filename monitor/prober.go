@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/sys/ping"
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // An outcome is what became of one probe. One that just gets no answer has none.
@@ -160,7 +161,7 @@ func (p *prober) dial(path path, o outcome, report func(outcome)) {
 // connect makes and closes one connection that can use no interface but via.
 func connect(ctx context.Context, t Target, via int) error {
 	dialer := net.Dialer{KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error { return bindToInterface(fd, via) })
+		return rawfd.Control(raw, func(fd int) error { return bindToInterface(fd, via) })
 	}}
 	// On a socket that is bound to an interface, a link-local address needs no zone.
 	conn, err := dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, netip.AddrPortFrom(t.Addr, t.Port))
@@ -185,14 +186,6 @@ func bindToInterface(fd, index int) error {
 }
 
 // control runs a system call on a socket, without waiting for it to be ready.
-func control(raw syscall.RawConn, call func(fd int) error) error {
-	var callErr error
-	if err := raw.Control(func(fd uintptr) { callErr = call(int(fd)) }); err != nil {
-		return err
-	}
-	return callErr
-}
-
 // causeOf returns the kernel's own words for an error, without the addresses
 // and system calls around them.
 func causeOf(err error) string {

@@ -40,6 +40,21 @@ func (r *reader) close() error { return os.NewSyscallError("close", unix.Close(r
 
 // read appends one reading for each query.
 func (r *reader) read(readings []reading, queries []query) ([]reading, error) {
+	err := r.ask(queries, func(m linkMessage) { readings = append(readings, m.reading) })
+	if err != nil {
+		return nil, err
+	}
+	return readings, nil
+}
+
+// identify returns a link's name, as opposed to an altname, and its hardware address.
+func (r *reader) identify(index int) (name string, address []byte, err error) {
+	err = r.ask([]query{{index: index}}, func(m linkMessage) { name, address = string(m.name), slices.Clone(m.address) })
+	return name, address, err
+}
+
+// ask passes on one answer for each query. That of an absent link is the zero value.
+func (r *reader) ask(queries []query, answer func(linkMessage)) error {
 	for batch := range slices.Chunk(queries, queriesPerWrite) {
 		first := r.sequence
 		r.requests = r.requests[:0]
@@ -48,25 +63,25 @@ func (r *reader) read(readings []reading, queries []query) ([]reading, error) {
 			r.sequence++
 		}
 		if _, err := unix.Write(r.fd, r.requests); err != nil {
-			return nil, fmt.Errorf("ask the kernel for links: %w", err)
+			return fmt.Errorf("ask the kernel for links: %w", err)
 		}
 		for i := range batch {
-			answer, err := r.receive(first + uint32(i))
+			m, err := r.receive(first + uint32(i))
 			if err != nil {
-				return nil, fmt.Errorf("read links from the kernel: %w", err)
+				return fmt.Errorf("read links from the kernel: %w", err)
 			}
-			readings = append(readings, answer)
+			answer(m)
 		}
 	}
-	return readings, nil
+	return nil
 }
 
 // receive returns one answer, passing over any that a failed read left behind.
-func (r *reader) receive(sequence uint32) (reading, error) {
+func (r *reader) receive(sequence uint32) (linkMessage, error) {
 	for {
 		n, err := unix.Read(r.fd, r.answer)
 		if err != nil {
-			return reading{}, err
+			return linkMessage{}, err
 		}
 		if n >= unix.SizeofNlMsghdr && native.Uint32(r.answer[offsetSequence:]) == sequence {
 			return decodeAnswer(r.answer[:n])

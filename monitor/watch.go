@@ -17,6 +17,7 @@ type plan struct {
 	// carrier only when the kernel gets round to its parent's event, and
 	// recent kernels do so at once for a link that is read.
 	queries []query
+	parents []int
 	indexes []int
 	absent  []string
 }
@@ -24,8 +25,8 @@ type plan struct {
 func planFor(links []*link) *plan {
 	p := &plan{}
 	for _, l := range links {
-		if parent := (query{index: l.parent}); l.parent != 0 && !slices.Contains(p.queries, parent) {
-			p.queries = append(p.queries, parent)
+		if l.parent != 0 && !slices.Contains(p.parents, l.parent) {
+			p.parents, p.queries = append(p.parents, l.parent), append(p.queries, query{index: l.parent})
 		}
 	}
 	for _, l := range links {
@@ -40,8 +41,8 @@ func planFor(links []*link) *plan {
 }
 
 // Poll asks for a direct read of the watched links, and returns at once. Call
-// it often: the kernel may hold back the event of a physical card's carrier
-// loss for a second, while a direct read shows it.
+// it or [Monitor.Glance] often: the kernel may hold back the event of a physical
+// card's carrier loss for a second, while a direct read shows it.
 func (m *Monitor) Poll() {
 	select {
 	case m.polls <- struct{}{}:
@@ -91,7 +92,6 @@ func (m *Monitor) ReadLinks() error {
 // readLinks does not hold m.mu while it asks the kernel, so events never wait for it.
 func (m *Monitor) readLinks() error {
 	m.mu.Lock()
-
 	if m.plan == nil {
 		m.plan = planFor(m.links)
 	}
@@ -107,6 +107,7 @@ func (m *Monitor) readLinks() error {
 		if err := m.events.admit(current.indexes, current.absent); err != nil {
 			return err
 		}
+		m.counters.follow(slices.Concat(current.parents, current.indexes), m.reader)
 		m.admitted = current
 	}
 	readings, err := m.reader.read(m.readings[:0], current.queries)

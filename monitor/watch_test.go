@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/regent/regent/internal/sys/rawfd"
 	"github.com/regent/regent/internal/testing/lab"
 )
 
@@ -44,7 +45,7 @@ func drain(t testing.TB, e events) (names []string) {
 	lab.Must(t, err)
 	buffer := make([]byte, messageLimit)
 	for {
-		err := control(raw, func(fd int) error {
+		err := rawfd.Control(raw, func(fd int) error {
 			n, err := unix.Read(fd, buffer)
 			if m, decodeErr := decodeLink(buffer[:max(n, 0)]); decodeErr == nil {
 				names = append(names, string(m.name))

@@ -94,13 +94,13 @@ func (r *reader) refuseOwnAddress(c *Config, key string, e ifaddr.Entry, mayBePa
 // boxAddresses returns what it can read. The agent looks again before it
 // touches an address, so a failure here costs only the early warning.
 func boxAddresses() (all []ifaddr.Entry) {
-	conn, err := ifaddr.Dial()
+	lister, err := ifaddr.Open()
 	if err != nil {
 		return nil
 	}
-	defer func() { _ = conn.Close() }() // nothing was written
+	defer func() { _ = lister.Close() }() // nothing was written
 	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-		entries, _ := ifaddr.List(conn, family, 0)
+		entries, _ := lister.List(family, 0)
 		all = append(all, entries...)
 	}
 	return all

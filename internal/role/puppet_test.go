@@ -180,7 +180,9 @@ func (p *puppet) hold() {
 func (p *puppet) obey(verb, argument string) error {
 	number, _ := strconv.ParseUint(argument, 10, 64) // Not every verb has one.
 	t := Term{Epoch: number, Reason: "told"}
-	farewell := guard.Farewell{Clean: []byte("farewell " + argument), Failed: []byte("failed " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
+	farewell := func() guard.Farewell {
+		return guard.Farewell{Clean: []byte("farewell " + argument), Failed: []byte("failed " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
+	}
 	switch verb {
 	case "prepare":
 		p.role.Prepare(t)
@@ -217,7 +219,7 @@ func (p *puppet) obey(verb, argument string) error {
 		p.role.Reappoint(t, farewell)
 		p.role.Start(t)
 	case "farewell":
-		p.role.SetFarewell(farewell)
+		p.role.SetFarewell(farewell())
 		<-p.role.kernel.idle()
 		say("set")
 	case "drop":

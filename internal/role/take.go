@@ -33,13 +33,14 @@ func (r *Role) Prepare(t Term) {
 }
 
 // Take arms the guard, adds and announces the addresses, and reports Taken.
-// Call Hold first. The duties wait for Start.
-func (r *Role) Take(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
+// Call Hold first. The duties wait for Start. No client waits for farewell, which
+// is called once the addresses are in place, from another goroutine.
+func (r *Role) Take(t Term, farewell func() guard.Farewell) { r.assume(t, farewell, true) }
 
 // Adopt is Take for a parked role: the addresses stay without a gap. The Start
 // that follows runs on_active only if the last agent did not see it through.
 // An address that has gone meanwhile is repaired, like one that goes while it is held.
-func (r *Role) Adopt(t Term, farewell guard.Farewell) {
+func (r *Role) Adopt(t Term, farewell func() guard.Farewell) {
 	hookDue := r.found.State == marker.Taken
 	if !hookDue {
 		r.inKernelQueue(r.complain, func() { r.complain(r.addresses.Expect(r.parkedAddresses())) })
@@ -49,14 +50,14 @@ func (r *Role) Adopt(t Term, farewell guard.Farewell) {
 
 // Reappoint is Take for a new epoch of a role that is held: it announces the
 // addresses, and the Start that follows runs on_active again.
-func (r *Role) Reappoint(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
+func (r *Role) Reappoint(t Term, farewell func() guard.Farewell) { r.assume(t, farewell, true) }
 
 // SetFarewell replaces the farewell of the role that is held, as when the key
 // or the peers have changed.
 func (r *Role) SetFarewell(farewell guard.Farewell) {
 	r.inKernelQueue(r.complain, func() {
 		r.farewell = farewell
-		r.complain(r.guard.Instruct(r.orders()))
+		r.complain(r.instruct(r.orders()))
 	})
 }
 
@@ -65,19 +66,21 @@ func (r *Role) Announce() {
 	r.inKernelQueue(r.complain, func() { r.complain(r.addresses.Announce()) })
 }
 
-func (r *Role) assume(t Term, farewell guard.Farewell, hookDue bool) {
+func (r *Role) assume(t Term, farewell func() guard.Farewell, hookDue bool) {
 	ctx, report := r.startContext(), r.reporter(Taken, t)
 	r.inKernelQueue(report, func() {
 		if ctx.Err() != nil {
 			report(ErrCancelled)
 			return
 		}
-		r.term, r.farewell = t, farewell
-		err := r.take(ctx)
-		report(err)
-		if err != nil {
+		r.term = t
+		if err := r.take(ctx); err != nil {
+			report(err)
 			return
 		}
+		r.farewell = farewell()
+		r.complain(r.instruct(r.orders()))
+		report(nil)
 		r.phase, r.hookDue, r.held = max(r.phase, taken), hookDue, ctx
 		r.beginChange()
 		r.watchdog.Arm(r.cfg.WatchdogDevice)
@@ -88,10 +91,12 @@ func (r *Role) assume(t Term, farewell guard.Farewell, hookDue bool) {
 
 // take is the fast path of a failover.
 func (r *Role) take(ctx context.Context) error {
-	if err := r.guard.Instruct(r.orders()); err != nil {
-		return err
+	if r.ordersStale {
+		if err := r.instruct(r.orders()); err != nil {
+			return err
+		}
 	}
-	if err := r.guard.Arm(); err != nil {
+	if err := r.guard.Arm(r.term.Epoch); err != nil {
 		return err
 	}
 	err := r.list().Take(ctx)

@@ -32,7 +32,12 @@ func (t *Transport) Drop(fault wire.Fault, from netip.Addr) {
 }
 
 // Dropped returns how many datagrams were dropped for a reason.
-func (t *Transport) Dropped(fault wire.Fault) uint64 { return t.drops.Of(fault).Count }
+func (t *Transport) Dropped(fault wire.Fault) uint64 {
+	if fault == wire.Overflow {
+		return t.in.overflowed()
+	}
+	return t.drops.Of(fault).Count
+}
 
 // Problems names the members' addresses that lately sent what cannot be read.
 func (t *Transport) Problems() (problems []string) {

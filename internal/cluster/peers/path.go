@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/election"
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // A path leads from one of this member's addresses to one of a peer's.
@@ -55,15 +56,7 @@ func openPath(name string, shared *peer, local netip.Addr, remote netip.AddrPort
 }
 
 // send never waits. A failure is a lost datagram, which the far end notices.
-func (p *path) send(packet []byte) {
-	var to unix.Sockaddr
-	if addr := p.remote.Addr(); addr.Is4() {
-		to = &unix.SockaddrInet4{Addr: addr.As4(), Port: int(p.remote.Port())}
-	} else {
-		to = &unix.SockaddrInet6{Addr: addr.As16(), Port: int(p.remote.Port()), ZoneId: p.zone()}
-	}
-	_ = unix.Sendmsg(p.fd, packet, p.source, to, 0)
-}
+func (p *path) send(packet []byte) { _ = rawfd.Send(p.fd, packet, p.source, p.remote, p.zone()) }
 
 // leadsTo reports whether addr is the peer's end of the path.
 func (p *path) leadsTo(addr netip.Addr) bool {

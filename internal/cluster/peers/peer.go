@@ -14,7 +14,7 @@ type peer struct {
 	// reassemble parts.
 	needsWhole atomic.Bool
 
-	// The rest belongs to Run's goroutine.
+	// The rest belongs to Receive.
 	incarnation uint64
 	stamp       time.Duration  // of the newest heartbeat on any path
 	overtaken   *election.Beat // one with settings, which came after a newer one

@@ -2,12 +2,8 @@
 package peers
 
 import (
-	"bytes"
-	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/netip"
 	"sync/atomic"
 
@@ -29,9 +25,6 @@ type Config struct {
 	Port    uint16
 	Codec   *wire.Codec
 	Logger  *slog.Logger
-	// Deliver gets each authentic message, and must not block. A heartbeat that
-	// comes over several paths is usually delivered once, but may be again.
-	Deliver func(Delivery)
 }
 
 // A Delivery is a message and the way that it came.
@@ -43,25 +36,23 @@ type Delivery struct {
 }
 
 // A Transport sends and receives. Its methods may be called concurrently, but
-// Send not after Close.
+// Send and Receive not after Close.
 type Transport struct {
-	conn    *net.UDPConn
-	paths   []*path
-	codec   atomic.Pointer[wire.Codec]
-	deliver func(Delivery)
-	log     *slog.Logger
-	drops   drops.Counter[wire.Fault]
-	split   []*splitMessage // oldest first
+	in    inbox
+	paths []*path
+	codec atomic.Pointer[wire.Codec]
+	log   *slog.Logger
+	drops drops.Counter[wire.Fault]
+	split []*splitMessage // oldest first
 }
 
 // Listen opens the sockets.
 func Listen(cfg Config) (*Transport, error) {
-	conn, err := net.ListenUDP("udp", &net.UDPAddr{Port: int(cfg.Port)})
+	in, err := openInbox(cfg.Port)
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen for heartbeats: %w; stop what uses UDP port %d, or change `port` on every member", err, cfg.Port)
+		return nil, err
 	}
-	_ = conn.SetReadBuffer(socketBuffer) // the kernel's default will do
-	t := &Transport{conn: conn, deliver: cfg.Deliver, log: cfg.Logger}
+	t := &Transport{in: in, log: cfg.Logger}
 	t.codec.Store(cfg.Codec)
 	for _, member := range cfg.Members {
 		shared := new(peer)
@@ -82,7 +73,7 @@ func Listen(cfg Config) (*Transport, error) {
 
 // Close closes the sockets.
 func (t *Transport) Close() {
-	_ = t.conn.Close() // Run may have closed it
+	_ = unix.Close(t.in.fd) // what has not been received is not wanted
 	for _, p := range t.paths {
 		_ = unix.Close(p.fd) // nothing is buffered
 	}
@@ -148,73 +139,4 @@ func (t *Transport) Paths() []PathState {
 		states[i] = p.state()
 	}
 	return states
-}
-
-// Run receives until ctx ends.
-func (t *Transport) Run(ctx context.Context) error {
-	defer context.AfterFunc(ctx, func() { _ = t.conn.Close() })()
-	buffer := make([]byte, wire.MaxSize+1)
-	var last []byte
-	var message *wire.Message
-	for {
-		n, from, err := t.conn.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return nil
-		} else if err != nil {
-			continue
-		}
-		source := from.Addr().Unmap()
-		copied := message != nil && bytes.Equal(buffer[:n], last)
-		if !copied {
-			opened := t.open(buffer[:n], source)
-			if opened == nil {
-				continue
-			}
-			last, message = append(last[:0], buffer[:n]...), opened
-		}
-		if message.Part != nil {
-			t.receivePart(message.Part, source)
-		} else {
-			t.route(message, source, copied)
-		}
-	}
-}
-
-// route delivers a whole message or counts it as dropped. copied says that it
-// has been routed before, as happens when it comes over several paths.
-func (t *Transport) route(m *wire.Message, source netip.Addr, copied bool) {
-	if m.Beat == nil {
-		// A profile that came before its sender's heartbeat is ignored, asked for
-		// again, and may then be the same bytes.
-		if !copied || m.Profile != nil {
-			t.deliver(Delivery{m, source, false})
-		}
-		return
-	}
-	sender, via := t.findPath(m.Beat.From, source)
-	if sender == nil {
-		t.Drop(wire.UnknownSender, source)
-		return
-	}
-	replayed := via != nil && !via.carried(m.Beat) || via == nil && copied
-	switch {
-	case sender.keepIfOvertaken(m.Beat):
-	case replayed:
-		t.Drop(wire.Replayed, source)
-	case !copied:
-		t.deliver(Delivery{sender.note(m), source, via != nil})
-	}
-}
-
-// findPath returns the peer of that name and its path from source, or nil for either.
-func (t *Transport) findPath(name string, source netip.Addr) (sender *peer, via *path) {
-	for _, p := range t.paths {
-		if p.peer != name {
-			continue
-		}
-		if sender = p.shared; p.leadsTo(source) {
-			return sender, p
-		}
-	}
-	return sender, nil
 }

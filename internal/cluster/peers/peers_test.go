@@ -1,11 +1,13 @@
 package peers
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/regent/regent/internal/cluster/keys"
 	"github.com/regent/regent/internal/cluster/wire"
 	"github.com/regent/regent/internal/config"
+	"github.com/regent/regent/internal/sys/alarm"
 	"github.com/regent/regent/internal/testing/lab"
 )
 
@@ -24,6 +27,7 @@ type end struct {
 	*Transport
 	space *lab.Namespace
 	got   chan Delivery
+	stop  func() // closes it
 }
 
 func member(name string, addresses ...string) config.Member {
@@ -47,14 +51,39 @@ func pair(t *testing.T) (a, b *end) {
 		lab.Must(t, e.space.Do(func() (err error) {
 			e.Transport, err = Listen(Config{
 				Self: members[i], Members: members, Port: 7577, Codec: wire.NewCodec("test", keys.Ring{{1}}),
-				Logger: slog.New(slog.DiscardHandler), Deliver: func(d Delivery) { e.got <- d },
+				Logger: slog.New(slog.DiscardHandler),
 			})
 			return err
 		}))
-		t.Cleanup(e.Close)
-		go func() { _ = e.Run(t.Context()) }()
+		e.listen(t)
 	}
 	return ends[0], ends[1]
+}
+
+// listen passes on what comes, as the agent's loop does, until stop or the end of the test.
+func (e *end) listen(t *testing.T) {
+	clock, err := alarm.New()
+	lab.Must(t, err)
+	lab.Must(t, clock.Watch(e.FD()))
+	ctx, cancel := context.WithCancel(t.Context())
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		for ctx.Err() == nil {
+			clock.Sleep(time.Now().Add(time.Hour))
+			for _, d := range e.Receive() {
+				e.got <- d
+			}
+		}
+	}()
+	e.stop = sync.OnceFunc(func() {
+		cancel()
+		clock.Ring()
+		<-ended
+		e.Close()
+		lab.Must(t, clock.Close())
+	})
+	t.Cleanup(e.stop)
 }
 
 func beat(stamp time.Duration) *wire.Message {
@@ -135,5 +164,29 @@ func TestStrangersCopiesAreNoReplays(t *testing.T) {
 	b.route(m, netip.MustParseAddr("198.51.100.9"), true)
 	if unknown, replayed := b.Dropped(wire.UnknownSender), b.Dropped(wire.Replayed); unknown != 2 || replayed != 0 {
 		t.Errorf("%d count as from an unknown sender, and %d as replayed", unknown, replayed)
+	}
+}
+
+func TestAFloodIsTakenInTurnsAndItsOverflowCounted(t *testing.T) {
+	self, peer := member("a", "127.0.0.1"), member("b", "127.0.0.1")
+	var r *Transport
+	lab.Must(t, lab.TestNamespace(t).Do(func() (err error) {
+		r, err = Listen(Config{Self: self, Members: []config.Member{self, peer}, Port: 7577, Codec: codec, Logger: slog.New(slog.DiscardHandler)})
+		return err
+	}))
+	defer r.Close()
+	const flood = 20000
+	for range flood {
+		r.paths[0].send([]byte("noise"))
+	}
+	if r.Receive(); r.Dropped(wire.Malformed) == 0 || r.Dropped(wire.Malformed) > receiveLimit {
+		t.Errorf("one turn took %d datagrams", r.Dropped(wire.Malformed))
+	}
+	lab.Eventually(t, "each datagram to be counted", func() bool {
+		r.Receive()
+		return r.Dropped(wire.Malformed)+r.Dropped(wire.Overflow) == flood
+	})
+	if r.Dropped(wire.Overflow) == 0 {
+		t.Error("the socket did not overflow")
 	}
 }

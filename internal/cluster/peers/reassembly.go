@@ -25,7 +25,7 @@ type splitMessage struct {
 }
 
 // receivePart routes a split message once for each address that parts of it
-// come from, as if each had sent it whole. Only Run's goroutine calls it.
+// come from, as if each had sent it whole.
 func (t *Transport) receivePart(part *wire.Part, source netip.Addr) {
 	m := t.splitMessage(part.ID)
 	newSource := len(m.sources) < maxSources && !slices.Contains(m.sources, source)

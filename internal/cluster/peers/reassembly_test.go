@@ -52,13 +52,12 @@ func split(t *testing.T, m *wire.Message) (parts []*wire.Part) {
 
 // receiver returns a transport without sockets that has two paths from a.
 func receiver() (*Transport, *[]Delivery) {
-	var got []Delivery
-	r, shared := &Transport{log: slog.New(slog.DiscardHandler), deliver: func(d Delivery) { got = append(got, d) }}, new(peer)
+	r, shared := &Transport{log: slog.New(slog.DiscardHandler)}, new(peer)
 	r.SetCodec(codec)
 	for _, source := range sources {
 		r.paths = append(r.paths, &path{peer: "a", shared: shared, remote: netip.AddrPortFrom(source, 1)})
 	}
-	return r, &got
+	return r, &r.in.got
 }
 
 func TestPartsMayComeInAnyOrderOverAnyPathAndAgain(t *testing.T) {
@@ -128,7 +127,7 @@ func TestOvertakenSettingsComeWithTheNextHeartbeat(t *testing.T) {
 
 func TestOnlyAPeerOfTheFirstReleaseGetsLargeDatagrams(t *testing.T) {
 	a, b := pair(t)
-	lab.Must(t, b.conn.Close())
+	b.stop()
 	var tap *net.UDPConn
 	lab.Must(t, b.space.Do(func() (err error) {
 		tap, err = net.ListenUDP("udp4", &net.UDPAddr{Port: 7577})

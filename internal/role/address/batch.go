@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/role/address/ifaddr"
+	"github.com/regent/regent/internal/sys/nlattr"
 )
 
 // batchSize is how many requests go into one write. Even if the kernel refuses
@@ -160,7 +161,7 @@ func (b *batch) readRefusals() error {
 		const sequence, code = 2, 4 // in words
 		answer := b.answer[:n]
 		// An answer to an earlier batch is out of range.
-		if i, errno := word(answer, sequence)-b.first, -int32(word(answer, code)); i < uint32(len(b.pending)) && errno > 0 {
+		if i, errno := nlattr.Word(answer, sequence)-b.first, -int32(nlattr.Word(answer, code)); i < uint32(len(b.pending)) && errno > 0 {
 			b.pending[i].fail(unix.Errno(errno))
 		}
 	}

@@ -1,6 +1,7 @@
 package address
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -30,36 +31,40 @@ const (
 type Kernel struct {
 	addresses *rtnl.Handle
 	links     *netlink.Conn // for what rtnl does not know, or does slowly
+	lister    *ifaddr.Lister
 	batch     *batch
 }
 
 // OpenKernel opens the sockets in the calling thread's network namespace.
-func OpenKernel() (*Kernel, error) {
-	addresses, err := rtnl.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
+func OpenKernel() (_ *Kernel, err error) {
+	k := &Kernel{}
+	if k.addresses, err = rtnl.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		return nil, fmt.Errorf("opening a netlink socket: %w", err)
 	}
-	links, err := ifaddr.Dial()
-	if err != nil {
-		addresses.Close()
-		return nil, err
-	}
-	batch, err := openBatch()
-	if err != nil {
-		addresses.Close()
-		return nil, errors.Join(err, links.Close())
-	}
-	k := &Kernel{addresses: addresses, links: links, batch: batch}
-	if err := addresses.SetSocketTimeout(requestTimeout); err != nil {
-		return nil, errors.Join(fmt.Errorf("setting up a netlink socket: %w", err), k.Close())
+	var failures [4]error
+	failures[0] = k.addresses.SetSocketTimeout(requestTimeout)
+	k.links, failures[1] = netlink.Dial(unix.NETLINK_ROUTE, nil)
+	k.lister, failures[2] = ifaddr.Open()
+	k.batch, failures[3] = openBatch()
+	if err := cmp.Or(failures[:]...); err != nil {
+		return nil, errors.Join(fmt.Errorf("setting up the netlink sockets: %w", err), k.Close())
 	}
 	return k, nil
 }
 
 // Close closes the sockets.
-func (k *Kernel) Close() error {
+func (k *Kernel) Close() (err error) {
 	k.addresses.Close()
-	return errors.Join(k.links.Close(), k.batch.close())
+	if k.links != nil {
+		err = k.links.Close()
+	}
+	if k.lister != nil {
+		err = errors.Join(err, k.lister.Close())
+	}
+	if k.batch != nil {
+		err = errors.Join(err, k.batch.close())
+	}
+	return err
 }
 
 // lifetimes are an address's, in seconds.

@@ -10,6 +10,8 @@ import (
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/nlattr"
 )
 
 // An inetSetting is an IPv4 sysctl of an interface, by its number in netlink.
@@ -66,7 +68,7 @@ type link struct {
 	reportInterval uint32 // in milliseconds
 }
 
-func (l link) ipv4Setting(s inetSetting) uint32 { return word(l.ipv4, int(s)-1) }
+func (l link) ipv4Setting(s inetSetting) uint32 { return nlattr.Word(l.ipv4, int(s)-1) }
 
 // readLink looks an interface up by name or altname.
 func (k *Kernel) readLink(name string) (link, error) {
@@ -187,52 +189,26 @@ func decodeLink(data []byte) (link, error) {
 	}
 	attrs := data[unix.SizeofIfInfomsg:]
 	if ethernet {
-		l.mac = attribute(attrs, unix.IFLA_ADDRESS)
+		l.mac = nlattr.Find(attrs, unix.IFLA_ADDRESS)
 	}
-	l.ipv4 = attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET, unix.IFLA_INET_CONF)
+	l.ipv4 = nlattr.Find(attrs, unix.IFLA_AF_SPEC, unix.AF_INET, unix.IFLA_INET_CONF)
 	l.promotes = l.ipv4Setting(inetPromoteSecondaries) != 0
-	l.mtu = int(word(attribute(attrs, unix.IFLA_MTU), 0))
-	settings := attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_CONF)
-	l.ipv6 = settings != nil && word(settings, inet6Disabled) == 0
-	l.router = word(settings, inet6Forwarding) != 0
-	if string(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_KIND)) == "vrf\x00" {
-		l.table = int(word(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_DATA, vrfPortTable), 0))
-		l.vrf = int(word(attribute(attrs, unix.IFLA_MASTER), 0))
+	l.mtu = int(nlattr.Word(nlattr.Find(attrs, unix.IFLA_MTU), 0))
+	settings := nlattr.Find(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_CONF)
+	l.ipv6 = settings != nil && nlattr.Word(settings, inet6Disabled) == 0
+	l.router = nlattr.Word(settings, inet6Forwarding) != 0
+	if string(nlattr.Find(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_KIND)) == "vrf\x00" {
+		l.table = int(nlattr.Word(nlattr.Find(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_DATA, vrfPortTable), 0))
+		l.vrf = int(nlattr.Word(nlattr.Find(attrs, unix.IFLA_MASTER), 0))
 	}
-	kind := unix.ByteSliceToString(attribute(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND))
+	kind := unix.ByteSliceToString(nlattr.Find(attrs, unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND))
 	l.muted = ethernet && l.noARP && flags&unix.IFF_POINTOPOINT == 0 && !slices.Contains(routedKinds, kind)
 	if l.macvlan = kind == "macvlan"; l.macvlan {
-		l.name, l.alias = unix.ByteSliceToString(attribute(attrs, unix.IFLA_IFNAME)), unix.ByteSliceToString(attribute(attrs, unix.IFLA_IFALIAS))
-		l.group = word(attribute(attrs, unix.IFLA_GROUP), 0)
-		mode := attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_ADDR_GEN_MODE)
+		l.name, l.alias = unix.ByteSliceToString(nlattr.Find(attrs, unix.IFLA_IFNAME)), unix.ByteSliceToString(nlattr.Find(attrs, unix.IFLA_IFALIAS))
+		l.group = nlattr.Word(nlattr.Find(attrs, unix.IFLA_GROUP), 0)
+		mode := nlattr.Find(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_ADDR_GEN_MODE)
 		l.makesLinkLocal = len(mode) > 0 && mode[0] != addrGenModeNone
-		l.acceptsRA, l.reportInterval = word(settings, inet6AcceptRA) != 0, word(settings, inet6ReportInterval)
+		l.acceptsRA, l.reportInterval = nlattr.Word(settings, inet6AcceptRA) != 0, nlattr.Word(settings, inet6ReportInterval)
 	}
 	return l, nil
-}
-
-// attribute follows a path through nested attributes. It returns nil if there
-// is none.
-func attribute(data []byte, path ...uint16) []byte {
-	if len(path) == 0 {
-		return data
-	}
-	decoder, err := netlink.NewAttributeDecoder(data)
-	if err != nil {
-		return nil
-	}
-	for decoder.Next() {
-		if decoder.Type() == path[0] {
-			return attribute(decoder.Bytes(), path[1:]...)
-		}
-	}
-	return nil
-}
-
-// word returns the n-th 32-bit value of an array, or 0 past its end.
-func word(array []byte, n int) uint32 {
-	if len(array) < 4*(n+1) {
-		return 0
-	}
-	return binary.NativeEndian.Uint32(array[4*n:])
 }

@@ -48,7 +48,7 @@ func (l listing) list(s segment) (*table, error) {
 	if t, asked := l.tables[s]; asked {
 		return t, t.err
 	}
-	entries, err := ifaddr.List(l.kernel.links, s.family.domain, s.index)
+	entries, err := l.kernel.lister.List(s.family.domain, s.index)
 	if l.amend != nil {
 		l.amend(entries)
 	}

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // Config describes a [Manager].
@@ -128,7 +130,7 @@ func Open(cfg Config) (*Manager, error) {
 	m.view.Store(&view{})
 	m.layout.Store(&layout{})
 	m.timer = time.AfterFunc(reviewEvery, m.tick)
-	err = events.now(func(fd int) error { m.eventsFD = fd; return nil })
+	err = rawfd.Now(events.conn, func(fd int) error { m.eventsFD = fd; return nil })
 	if err == nil {
 		err = m.Reconfigure(cfg.Addresses)
 	}

@@ -9,6 +9,8 @@ import (
 	"github.com/mdlayher/socket"
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // receiveSize holds any answer to a probe, and any event or refusal about an address.
@@ -75,22 +77,11 @@ func (s *filtered) receive(buffer []byte) ([]byte, unix.Sockaddr, error) {
 	return buffer[:n], from, nil
 }
 
-// now calls f with the non-blocking descriptor, and never waits for it.
-func (s *filtered) now(f func(fd int) error) error {
-	raw, err := s.conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var result error
-	err = raw.Control(func(fd uintptr) { result = f(int(fd)) })
-	return errors.Join(err, result)
-}
-
 // send sends a frame, or fails if the interface's queue is full.
 func (s *filtered) send(etherType uint16, index int, f frame) error {
 	to := &unix.SockaddrLinklayer{Protocol: htons(etherType), Ifindex: index, Halen: uint8(len(f.to))}
 	copy(to.Addr[:], f.to)
-	return s.now(func(fd int) error { return unix.Sendto(fd, f.payload, unix.MSG_DONTWAIT, to) })
+	return rawfd.Now(s.conn, func(fd int) error { return unix.Sendto(fd, f.payload, unix.MSG_DONTWAIT, to) })
 }
 
 // isTransient tells a receive error after which the socket still works.

@@ -73,6 +73,9 @@ func (m *Manager) followChanges() {
 // react repairs the addresses, and announces those whose link had an event.
 func (m *Manager) react(links map[string]bool) {
 	m.noteDeletions()
+	if !m.holding && len(links) == 0 {
+		return // Addresses have gone, as they do in a release.
+	}
 	m.readLinks()
 	if !m.holding {
 		return

@@ -88,14 +88,14 @@ func (g *Guard) Hold(until time.Time) bool {
 		}
 		return s
 	})
-	if before > g.until {
-		g.process.wakeAt(g.until) // It sleeps until the old, later deadline.
+	if before.isDeadline() && before != g.until {
+		g.process.wakeAt(g.until)
 	}
 	return !g.page.state().hasTripped()
 }
 
-// Arm makes the guard enforce the deadline of the last Hold.
-func (g *Guard) Arm() error {
+// Arm makes the guard enforce the deadline of the last Hold, on the term with that epoch.
+func (g *Guard) Arm(epoch uint64) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.Tripped() {
@@ -104,6 +104,7 @@ func (g *Guard) Arm() error {
 	if g.until <= monotonic(time.Now()) {
 		return errors.New("the deadline for taking the role has passed")
 	}
+	g.page.epoch.Store(epoch)
 	if g.page.change(func(state) state { return g.until }).hasTripped() {
 		return ErrTripped
 	}
@@ -133,6 +134,8 @@ func (g *Guard) Began(asked time.Time) time.Time {
 // the agent die before Release, the guard still finishes the job. Should it
 // stall, the guard kills the duties at the bound, unless that is zero.
 func (g *Guard) Linger(began, bound time.Time) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	if !g.Armed() {
 		return
 	}

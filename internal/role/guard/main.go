@@ -153,7 +153,8 @@ func (w *watcher) finish() error {
 // sleep waits for the deadline, if s is one, for the bell, or for the pipe to close.
 func (w *watcher) sleep(s state) (gone bool, err error) {
 	var alarm unix.ItimerSpec // Zero stops the timer.
-	if s.isDeadline() {
+	// The bell rings by the deadline, unless the agent has stalled between moving the one and the other.
+	if s.isDeadline() && !bellIsSet() {
 		alarm.Value = unix.NsecToTimespec(int64(s))
 	} else if s == lingering {
 		alarm.Value = unix.NsecToTimespec(w.page.bound.Load())
@@ -175,4 +176,9 @@ func (w *watcher) sleep(s state) (gone bool, err error) {
 		}
 	}
 	return false, nil
+}
+
+func bellIsSet() bool {
+	var left unix.ItimerSpec
+	return unix.TimerfdGettime(bellFD, &left) == nil && left.Value != unix.Timespec{}
 }

@@ -5,8 +5,9 @@
 // is armed, it then trips: it removes the virtual addresses, ends the agent's
 // hook, runs on_standby, stops the units and resources, and tells the peers.
 //
-// Agent and guard share a page of memory. Moving the deadline is thus no
-// system call, and a compare-and-swap decides for both whether it came in time.
+// Agent and guard share a page of memory. A compare-and-swap thus decides for
+// both whether a new deadline came in time. They also share a timer, which the
+// agent moves along with the deadline, so that the guard of a sound agent never wakes.
 // As both always run the same binary, the page needs no version.
 package guard
 
@@ -39,7 +40,6 @@ type Farewell struct {
 // Orders is all that the guard needs to know in order to release the role.
 type Orders struct {
 	resource.Plan
-	Epoch    uint64
 	Farewell Farewell
 	// StateDir holds the marker, and the lock that keeps one agent's guard from the next agent.
 	StateDir       string
@@ -70,6 +70,7 @@ const ordersLimit = 2 << 20
 // page is the shared memory.
 type page struct {
 	word    atomic.Int64  // a state
+	epoch   atomic.Uint64 // of the term that it was last armed for
 	began   atomic.Int64  // when the latest release began, on CLOCK_MONOTONIC
 	bound   atomic.Int64  // when a lingering guard kills what is left; 0 for never
 	pulse   atomic.Uint64 // keeps changing while the guard works on a release

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/role/hooks"
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // The descriptors that a guard inherits, in the order of process.inherited.
@@ -186,8 +187,7 @@ func (p *process) wakeAt(deadline state) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.lifeline >= 0 {
-		// With these arguments it cannot fail.
-		_ = unix.TimerfdSettime(p.bell, unix.TFD_TIMER_ABSTIME, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(deadline))}, nil)
+		rawfd.SetTimer(p.bell, unix.TFD_TIMER_ABSTIME, int64(deadline))
 	}
 }
 

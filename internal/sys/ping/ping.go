@@ -20,6 +20,8 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+
+	"github.com/regent/regent/internal/sys/rawfd"
 )
 
 // A family holds what differs between ICMP for IPv4 and for IPv6.
@@ -138,27 +140,14 @@ func (p *Socket) Send(from, to netip.Addr, via int) error {
 	} else {
 		info, address = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(via), Addr: from.As16()}), &unix.SockaddrInet6{Addr: to.As16()}
 	}
-	return p.now(func(fd int) error { return unix.Sendmsg(fd, packet, info, address, unix.MSG_DONTWAIT) })
-}
-
-// now makes a system call on the socket, without waiting for it to be ready.
-func (p *Socket) now(call func(fd int) error) error {
-	raw, err := p.conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var callErr error
-	if err := raw.Control(func(fd uintptr) { callErr = call(int(fd)) }); err != nil {
-		return err
-	}
-	return callErr
+	return rawfd.Now(p.conn, func(fd int) error { return unix.Sendmsg(fd, packet, info, address, unix.MSG_DONTWAIT) })
 }
 
 // Flushed reports whether every request has left the box. One that waits for its
 // neighbour's MAC, or in a card's queue, has not.
 func (p *Socket) Flushed() bool {
 	var queued int
-	err := p.now(func(fd int) (err error) {
+	err := rawfd.Now(p.conn, func(fd int) (err error) {
 		queued, err = unix.IoctlGetInt(fd, unix.SIOCOUTQ)
 		return err
 	})
@@ -179,7 +168,7 @@ const maxWaiting = 64
 
 // Waiting returns the replies that have come, and never waits.
 func (p *Socket) Waiting() (replies []Reply) {
-	_ = p.now(func(fd int) error { // the usual error is that no more have
+	_ = rawfd.Now(p.conn, func(fd int) error { // the usual error is that no more have
 		for range maxWaiting {
 			n, infoSize, _, from, err := unix.Recvmsg(fd, p.packet[:], p.info[:], unix.MSG_DONTWAIT)
 			if err != nil {

@@ -33,11 +33,11 @@ func (b *Box) Launch(program string, args ...string) error {
 	p := &process{cmd: b.command(program, args...), ended: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = log, log
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	start := p.cmd.Start
+	start := p.cmd.Cmd.Start
 	if b.lab.options.FaultyDisks {
-		start = func() error { return b.Do(func() error { return b.disk.start(p.cmd) }) }
+		start = func() error { return b.disk.start(p.cmd) }
 	}
-	if err := errors.Join(start(), log.Close()); err != nil {
+	if err := errors.Join(b.DoWithSys(start), log.Close()); err != nil {
 		return fmt.Errorf("start %s on %s: %w", program, b.Name, err)
 	}
 	go func() {

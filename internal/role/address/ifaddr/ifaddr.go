@@ -8,14 +8,9 @@
 package ifaddr
 
 import (
-	"encoding/binary"
-	"errors"
-	"fmt"
 	"math"
 	"net/netip"
-	"slices"
 
-	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -27,9 +22,6 @@ const (
 	// FlagsIPv6 are on each IPv6 address that regent adds: it is usable at
 	// once, and regent looks after its subnet's route.
 	FlagsIPv6 = unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE
-
-	// dumpAttempts bounds the retries of a dump that a change interrupted.
-	dumpAttempts = 10
 )
 
 // An Entry is one address on one interface.
@@ -73,77 +65,4 @@ func (e Entry) hasOurFlags() bool { return e.Prefix.Addr().Is4() || e.Flags&Flag
 func (e Entry) Clashes(virtual netip.Addr, index int) bool {
 	return e.Prefix.Addr() == virtual && !e.Ours() &&
 		(e.Index == index || virtual.Is4() || !virtual.IsLinkLocalUnicast())
-}
-
-// Dial opens a socket for [List] in the calling thread's network namespace.
-func Dial() (*netlink.Conn, error) {
-	conn, err := netlink.Dial(unix.NETLINK_ROUTE, nil)
-	if err != nil {
-		return nil, fmt.Errorf("opening a netlink socket: %w", err)
-	}
-	// With this option the kernel lists one interface without walking them
-	// all. It is new in Linux 4.20, and List filters for older kernels.
-	_ = conn.SetOption(netlink.GetStrictCheck, true)
-	return conn, nil
-}
-
-// List returns the addresses of one family, AF_INET or AF_INET6, in the
-// kernel's order. Index 0 stands for every interface.
-func List(conn *netlink.Conn, family uint8, index int) ([]Entry, error) {
-	header := make([]byte, unix.SizeofIfAddrmsg)
-	header[0] = family
-	binary.NativeEndian.PutUint32(header[4:], uint32(index))
-	request := netlink.Message{Header: netlink.Header{Type: unix.RTM_GETADDR, Flags: netlink.Request | netlink.Dump}, Data: header}
-	for range dumpAttempts {
-		replies, err := conn.Execute(request)
-		if errors.Is(err, unix.ENODEV) {
-			return nil, nil
-		} else if err != nil {
-			return nil, fmt.Errorf("listing addresses: %w", err)
-		}
-		if slices.ContainsFunc(replies, func(m netlink.Message) bool { return m.Header.Flags&netlink.DumpInterrupted != 0 }) {
-			continue
-		}
-		var entries []Entry
-		for _, reply := range replies {
-			// A kernel without IPv6 answers with the other families.
-			if e, ok := Decode(reply.Data); ok && reply.Data[0] == family && (index == 0 || e.Index == index) {
-				entries = append(entries, e)
-			}
-		}
-		return entries, nil
-	}
-	return nil, errors.New("listing addresses: they keep changing")
-}
-
-// Decode reads a struct ifaddrmsg and its attributes.
-func Decode(data []byte) (Entry, bool) {
-	if len(data) < unix.SizeofIfAddrmsg {
-		return Entry{}, false
-	}
-	attrs, err := netlink.NewAttributeDecoder(data[unix.SizeofIfAddrmsg:])
-	if err != nil {
-		return Entry{}, false
-	}
-	e := Entry{Index: int(binary.NativeEndian.Uint32(data[4:])), Flags: uint32(data[2]), Valid: Forever, Preferred: Forever}
-	var addr netip.Addr
-	for attrs.Next() {
-		switch kind := attrs.Type(); {
-		// Where both are given, IFA_ADDRESS may be the far end of a tunnel.
-		case kind == unix.IFA_LOCAL, kind == unix.IFA_ADDRESS && !addr.IsValid():
-			addr, _ = netip.AddrFromSlice(attrs.Bytes())
-		case kind == unix.IFA_LABEL:
-			e.Label = attrs.String()
-		case kind == unix.IFA_BROADCAST:
-			e.broadcast = true
-		case kind == unix.IFA_FLAGS:
-			e.Flags = attrs.Uint32()
-		case kind == unix.IFA_CACHEINFO:
-			if times := attrs.Bytes(); len(times) >= unix.SizeofIfaCacheinfo {
-				e.Preferred, e.Valid = binary.NativeEndian.Uint32(times), binary.NativeEndian.Uint32(times[4:])
-			}
-		}
-	}
-	e.Prefix = netip.PrefixFrom(addr, int(data[1]))
-	return e, attrs.Err() == nil && e.Prefix.IsValid()
 }
