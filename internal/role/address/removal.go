@@ -72,15 +72,21 @@ type removal struct {
 	outcome *error
 }
 
-// removeAll removes the newest first, and primaries last. Whenever the primary
-// of an IPv4 subnet goes, the kernel redoes the routes of all its secondaries.
+// removeAll removes the oldest first, which the kernel finds soonest, but primaries
+// last: whenever the primary of an IPv4 subnet goes, the kernel redoes the routes of
+// all its secondaries. Until the next look, the first of each subnet may be one.
 func (k *Kernel) removeAll(removals []removal) {
-	for _, primaries := range []bool{false, true} {
-		for _, r := range slices.Backward(removals) {
-			if r.primary == primaries {
-				k.batch.remove(r.prefix, r.index, r.outcome)
-			}
+	var last []removal
+	met := map[onLink]bool{}
+	for _, r := range removals {
+		if subnet := (onLink{r.prefix.Masked(), r.index}); r.primary || !met[subnet] {
+			met[subnet], last = true, append(last, r)
+		} else {
+			k.batch.remove(r.prefix, r.index, r.outcome)
 		}
+	}
+	for _, r := range slices.Backward(last) {
+		k.batch.remove(r.prefix, r.index, r.outcome)
 	}
 	k.batch.flush()
 }
