@@ -37,6 +37,7 @@ func (a *agent) measure() (local election.Local) {
 func (a *agent) measureLinks(local *election.Local) {
 	starting := !isClosed(a.monitor.Ready())
 	all := a.monitor.Snapshot()
+	local.Groups = make([]election.Group, 0, len(all))
 	for _, state := range all {
 		if isOwnGroup(state.Name) {
 			break // they come last

@@ -40,7 +40,10 @@ type dampedGroup struct {
 
 // observe gives each damper its group's raw state. A new group is taken as it is.
 func (s *groups) observe(raws []Group) {
-	list, now := make([]dampedGroup, len(raws)), s.clock()
+	list, now := s.list, s.clock()
+	if !slices.EqualFunc(list, raws, func(g dampedGroup, raw Group) bool { return g.Name == raw.Name }) {
+		list = make([]dampedGroup, len(raws))
+	}
 	for i, raw := range raws {
 		at := i
 		if i >= len(s.list) || s.list[i].Name != raw.Name {
