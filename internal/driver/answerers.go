@@ -46,8 +46,12 @@ type answerers struct {
 // Bystanders returns the MACs whose answers are known to mean nothing.
 func (d *Driver) Bystanders() []MAC { return d.answerers.Bystanders }
 
-// owner returns the peer that has reported a MAC as its own, or "".
-func (a *answerers) owner(mac MAC) string {
+// owner returns the peer that has reported a MAC as its own, or "". Every
+// supervisor reports a virtual MAC, which then counts as the likely peer's.
+func (a *answerers) owner(mac MAC, likely string) string {
+	if slices.Contains(a.Peers[likely], mac) {
+		return likely
+	}
 	for _, peer := range slices.Sorted(maps.Keys(a.Peers)) {
 		if slices.Contains(a.Peers[peer], mac) {
 			return peer
@@ -72,7 +76,7 @@ func (a *answerers) report(e PeerMACs) (changed bool) {
 }
 
 func (a *answerers) addBystander(mac MAC) (added bool) {
-	if a.owner(mac) != "" || slices.Contains(a.Bystanders, mac) {
+	if a.owner(mac, "") != "" || slices.Contains(a.Bystanders, mac) {
 		return false
 	}
 	kept := a.Bystanders[max(len(a.Bystanders)+1-maxBystanders, 0):]
@@ -95,11 +99,7 @@ func (d *Driver) onAnswer(e Answered) {
 	if len(a.answers) < 4*maxBystanders {
 		a.answers = append(a.answers, e)
 	}
-	owner := a.owner(e.MAC)
-	// Every supervisor reports a virtual MAC, and the last active is the likely one to have it.
-	if last := d.machine.Standing().Last.Node; slices.Contains(a.Peers[last], e.MAC) {
-		owner = last
-	}
+	owner := a.owner(e.MAC, d.machine.Standing().Last.Node)
 	if owner != "" || !slices.Contains(a.Bystanders, e.MAC) && !slices.Contains(d.cfg.IgnoreMACs, e.MAC) {
 		d.machine.AnsweredBy(election.Holder{MAC: string(e.MAC), Peer: owner})
 	}
@@ -137,7 +137,7 @@ func (d *Driver) survey() {
 	case s.Epoch != a.surveyed:
 		a.surveyed, a.surveys, a.nextSurvey = s.Epoch, 0, d.now.Add(surveyDelay)
 	case !d.now.Before(a.nextSurvey):
-		if !slices.ContainsFunc(a.answers, func(e Answered) bool { return a.owner(e.MAC) == s.Active }) {
+		if !slices.ContainsFunc(a.answers, func(e Answered) bool { return a.owner(e.MAC, s.Active) == s.Active }) {
 			a.surveys = 0 // a link was down, so the last one showed nothing
 		}
 		if a.surveys++; a.surveys < quickSurveys {

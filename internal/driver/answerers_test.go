@@ -11,7 +11,7 @@ func TestAPeersOwnMACIsNeverABystander(t *testing.T) {
 	a.report(PeerMACs{Peer: "b", Own: []MAC{"b1"}, Bystanders: []MAC{"router", "c2", "b1"}})
 	// c's bond has failed over to a slave that b took for a stranger.
 	a.report(PeerMACs{Peer: "c", Own: []MAC{"c1", "c2"}, Bystanders: []MAC{"b1"}})
-	if !slices.Equal(a.Bystanders, []MAC{"router"}) || a.owner("c2") != "c" {
+	if !slices.Equal(a.Bystanders, []MAC{"router"}) || a.owner("c2", "") != "c" {
 		t.Errorf("%+v", a.Answerers)
 	}
 }
@@ -30,5 +30,16 @@ func TestBystandersAreBoundedAndPeersPushNoneOut(t *testing.T) {
 	}
 	if a.addBystander("own finding"); shared.Bystanders[0] != "1" || slices.Contains(shared.Bystanders, "own finding") {
 		t.Errorf("a list that is being written has changed to %v", shared.Bystanders)
+	}
+}
+
+func TestAVirtualMACCountsAsTheActives(t *testing.T) {
+	var a answerers
+	a.report(PeerMACs{Peer: "b", Own: []MAC{"b1", "virtual"}})
+	a.report(PeerMACs{Peer: "c", Own: []MAC{"c1", "virtual"}})
+	for mac, want := range map[MAC]string{"virtual": "c", "b1": "b", "router": ""} {
+		if got := a.owner(mac, "c"); got != want {
+			t.Errorf("with c active, %s counts as that of %q, want %q", mac, got, want)
+		}
 	}
 }
