@@ -80,7 +80,7 @@ func (b *box) Prepare(e election.Effect) {
 }
 
 func (b *box) Take(e election.Effect) {
-	t, farewell := term(e, b.config().Node), func() guard.Farewell { return b.farewell(e.Epoch) }
+	t, farewell := term(e, b.config().Node), b.farewell(e.Epoch)
 	switch e.Action {
 	case election.Adopt:
 		b.role.Adopt(t, farewell)
@@ -110,7 +110,7 @@ func term(e election.Effect, active string) role.Term {
 	return role.Term{Epoch: e.Epoch, Active: active, Reason: e.Reason}
 }
 
-// farewell seals what the guard is to say if it has to end this term. Any goroutine may call it.
+// farewell seals what the guard is to say if it has to end this term.
 func (b *box) farewell(epoch uint64) guard.Farewell {
 	words := election.Farewell{From: b.config().Node, Life: b.incarnation, Epoch: epoch}
 	clean, to, cleanErr := b.transport.Prepare(&wire.Message{Farewell: &words})

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/regent/regent/internal/role/address"
@@ -25,6 +26,28 @@ func TestKilledAgentIsDemotedBeforeTheFarewell(t *testing.T) {
 	s.expectFarewell("farewell 2")
 	s.expectDiary("stop two", "stop one")
 	s.awaitNoProcess() // The hanging on_active too.
+}
+
+func TestAgentKilledHalfWayThroughATakeHasAFarewell(t *testing.T) {
+	s := newSite(t)
+	s.touch("crowded") // so that the take lasts
+	s.start(bare)
+	s.expect("ready false false")
+	added, stop := make(chan netlink.AddrUpdate, 8192), make(chan struct{})
+	defer close(stop)
+	lab.Must(t, s.box.Do(func() error { return netlink.AddrSubscribe(added, stop) }))
+	s.tell("take 1")
+	for first := false; !first; {
+		select {
+		case update := <-added:
+			first = update.LinkAddress.IP.String() == virtual4
+		case <-time.After(lab.Patience):
+			t.Fatal("no address was added")
+		}
+	}
+	s.signal(unix.SIGKILL)
+	s.expectFarewell("farewell 1")
+	s.expectHeld(false)
 }
 
 func TestFrozenAgentComesBackAsStandby(t *testing.T) {

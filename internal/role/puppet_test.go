@@ -118,6 +118,11 @@ func runPuppet(kind string) (err error) {
 	if exists("edited") {
 		p.cfg.Addresses, p.cfg.Units = virtuals(virtual4+"/24", "192.0.2.101/24"), []string{"two", "three"}
 	}
+	if exists("crowded") {
+		for i := range 2000 {
+			p.cfg.Addresses = append(p.cfg.Addresses, virtuals(fmt.Sprintf("198.18.%d.%d/16", i/250, 1+i%250))...)
+		}
+	}
 	if exists("bounded") {
 		p.cfg.StopWithin = 2 * time.Second
 	}
@@ -180,9 +185,7 @@ func (p *puppet) hold() {
 func (p *puppet) obey(verb, argument string) error {
 	number, _ := strconv.ParseUint(argument, 10, 64) // Not every verb has one.
 	t := Term{Epoch: number, Reason: "told"}
-	farewell := func() guard.Farewell {
-		return guard.Farewell{Clean: []byte("farewell " + argument), Failed: []byte("failed " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
-	}
+	farewell := guard.Farewell{Clean: []byte("farewell " + argument), Failed: []byte("failed " + argument), To: []netip.AddrPort{netip.MustParseAddrPort(farewellPort)}}
 	switch verb {
 	case "prepare":
 		p.role.Prepare(t)
@@ -219,7 +222,7 @@ func (p *puppet) obey(verb, argument string) error {
 		p.role.Reappoint(t, farewell)
 		p.role.Start(t)
 	case "farewell":
-		p.role.SetFarewell(farewell())
+		p.role.SetFarewell(farewell)
 		<-p.role.kernel.idle()
 		say("set")
 	case "drop":

@@ -63,7 +63,7 @@ func (r *Role) moveAddresses(old Config) error {
 	both.Addresses = slices.Concat(old.Addresses, without(r.cfg.Addresses, old.Addresses))
 	both.Routes = slices.Concat(old.Routes, without(r.cfg.Routes, old.Routes))
 	r.rememberAddresses(both.Addresses)
-	err := r.instruct(both)
+	err := r.guard.Instruct(both)
 	if err == nil {
 		err = errors.Join(
 			r.withoutOldRoutes(old), r.addresses.Reconfigure(r.cfg.Addresses),
@@ -74,7 +74,7 @@ func (r *Role) moveAddresses(old Config) error {
 		r.cfg.Addresses, r.cfg.Routes = both.Addresses, both.Routes
 		return fmt.Errorf("the new virtual addresses and routes are not in full effect; reload again once this is mended: %w", err)
 	}
-	return r.instruct(r.orders())
+	return r.guard.Instruct(r.orders())
 }
 
 // forgetHooks clears the problems of hooks that the operator may have mended

@@ -74,7 +74,7 @@ func (r *Role) retried(left resource.Failures, held bool, change uint64) {
 	if held {
 		r.stops.failed, r.stops.ofRelease = false, false
 		// The guard need no longer stop a stray that has stopped.
-		r.inKernelQueue(r.complain, func() { r.complain(r.instruct(r.orders())) })
+		r.inKernelQueue(r.complain, func() { r.complain(r.guard.Instruct(r.orders())) })
 	}
 	if len(left) > 0 {
 		if err := left.Err(); err != nil && r.stops.ofRelease {

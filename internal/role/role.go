@@ -63,7 +63,6 @@ type Role struct {
 	phase              phase
 	term, releasedTerm Term // of the last take and the last release
 	farewell           guard.Farewell
-	ordersStale        bool            // the guard may not have what orders returns
 	held               context.Context // untilRelease, as of the last take
 	hookDue            bool            // the next Start runs on_active
 	endRetry           context.CancelFunc
@@ -144,7 +143,6 @@ func New(cfg Config) (*Role, error) {
 	r.strays, r.straysPort = r.found.Addresses, r.found.Port
 	r.hadStrays = r.removeStrayAddresses()
 	r.rememberAddresses(cfg.Addresses)
-	r.complain(r.instruct(r.orders())) // They now name what the last agent left running.
 	return r, nil
 }
 
@@ -271,20 +269,13 @@ func (r *Role) park(lifetime time.Duration, asked time.Time) error {
 	return nil
 }
 
-// instruct gives the guard new orders.
-func (r *Role) instruct(o guard.Orders) error {
-	err := r.guard.Instruct(o)
-	r.ordersStale = err != nil
-	return err
-}
-
 // orders is what the guard is to do if it trips now.
 func (r *Role) orders() guard.Orders {
 	plan := r.cfg.plan()
 	strays := r.strayDuties(plan)
 	plan.Resources, plan.Units = slices.Concat(strays.Resources, plan.Resources), slices.Concat(strays.Units, plan.Units)
 	return guard.Orders{
-		Plan: plan, Farewell: r.farewell,
+		Plan: plan, Epoch: r.term.Epoch, Farewell: r.farewell,
 		StateDir: r.cfg.StateDir, WatchdogDevice: r.cfg.WatchdogDevice, Log: r.cfg.Log,
 	}
 }

@@ -33,14 +33,13 @@ func (r *Role) Prepare(t Term) {
 }
 
 // Take arms the guard, adds and announces the addresses, and reports Taken.
-// Call Hold first. The duties wait for Start. No client waits for farewell, which
-// is called once the addresses are in place, from another goroutine.
-func (r *Role) Take(t Term, farewell func() guard.Farewell) { r.assume(t, farewell, true) }
+// Call Hold first. The duties wait for Start.
+func (r *Role) Take(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
 
 // Adopt is Take for a parked role: the addresses stay without a gap. The Start
 // that follows runs on_active only if the last agent did not see it through.
 // An address that has gone meanwhile is repaired, like one that goes while it is held.
-func (r *Role) Adopt(t Term, farewell func() guard.Farewell) {
+func (r *Role) Adopt(t Term, farewell guard.Farewell) {
 	hookDue := r.found.State == marker.Taken
 	if !hookDue {
 		r.inKernelQueue(r.complain, func() { r.complain(r.addresses.Expect(r.parkedAddresses())) })
@@ -50,14 +49,14 @@ func (r *Role) Adopt(t Term, farewell func() guard.Farewell) {
 
 // Reappoint is Take for a new epoch of a role that is held: it announces the
 // addresses, and the Start that follows runs on_active again.
-func (r *Role) Reappoint(t Term, farewell func() guard.Farewell) { r.assume(t, farewell, true) }
+func (r *Role) Reappoint(t Term, farewell guard.Farewell) { r.assume(t, farewell, true) }
 
 // SetFarewell replaces the farewell of the role that is held, as when the key
 // or the peers have changed.
 func (r *Role) SetFarewell(farewell guard.Farewell) {
 	r.inKernelQueue(r.complain, func() {
 		r.farewell = farewell
-		r.complain(r.instruct(r.orders()))
+		r.complain(r.guard.Instruct(r.orders()))
 	})
 }
 
@@ -66,21 +65,19 @@ func (r *Role) Announce() {
 	r.inKernelQueue(r.complain, func() { r.complain(r.addresses.Announce()) })
 }
 
-func (r *Role) assume(t Term, farewell func() guard.Farewell, hookDue bool) {
+func (r *Role) assume(t Term, farewell guard.Farewell, hookDue bool) {
 	ctx, report := r.startContext(), r.reporter(Taken, t)
 	r.inKernelQueue(report, func() {
 		if ctx.Err() != nil {
 			report(ErrCancelled)
 			return
 		}
-		r.term = t
-		if err := r.take(ctx); err != nil {
-			report(err)
+		r.term, r.farewell = t, farewell
+		err := r.take(ctx)
+		report(err)
+		if err != nil {
 			return
 		}
-		r.farewell = farewell()
-		r.complain(r.instruct(r.orders()))
-		report(nil)
 		r.phase, r.hookDue, r.held = max(r.phase, taken), hookDue, ctx
 		r.beginChange()
 		r.watchdog.Arm(r.cfg.WatchdogDevice)
@@ -89,14 +86,13 @@ func (r *Role) assume(t Term, farewell func() guard.Farewell, hookDue bool) {
 	})
 }
 
-// take is the fast path of a failover.
+// take is the fast path of a failover. The orders come first all the same: a guard
+// without this term's farewell would leave the peers to wait for their timeout.
 func (r *Role) take(ctx context.Context) error {
-	if r.ordersStale {
-		if err := r.instruct(r.orders()); err != nil {
-			return err
-		}
+	if err := r.guard.Instruct(r.orders()); err != nil {
+		return err
 	}
-	if err := r.guard.Arm(r.term.Epoch); err != nil {
+	if err := r.guard.Arm(); err != nil {
 		return err
 	}
 	err := r.list().Take(ctx)

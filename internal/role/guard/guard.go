@@ -94,8 +94,8 @@ func (g *Guard) Hold(until time.Time) bool {
 	return !g.page.state().hasTripped()
 }
 
-// Arm makes the guard enforce the deadline of the last Hold, on the term with that epoch.
-func (g *Guard) Arm(epoch uint64) error {
+// Arm makes the guard enforce the deadline of the last Hold.
+func (g *Guard) Arm() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.Tripped() {
@@ -104,7 +104,6 @@ func (g *Guard) Arm(epoch uint64) error {
 	if g.until <= monotonic(time.Now()) {
 		return errors.New("the deadline for taking the role has passed")
 	}
-	g.page.epoch.Store(epoch)
 	if g.page.change(func(state) state { return g.until }).hasTripped() {
 		return ErrTripped
 	}

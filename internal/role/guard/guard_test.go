@@ -42,7 +42,7 @@ func armed(t *testing.T, script string) (*Guard, string) {
 	lab.Must(t, err)
 	t.Cleanup(func() { lab.Must(t, g.Close()) })
 	g.Hold(time.Now().Add(time.Hour))
-	lab.Must(t, g.Arm(1))
+	lab.Must(t, g.Arm())
 	return g, dir
 }
 
@@ -59,29 +59,26 @@ func TestShortenedDeadlineTripsUntilReset(t *testing.T) {
 	g, dir := armed(t, "touch demoted")
 	g.Hold(time.Now().Add(20 * time.Millisecond))
 	lab.Eventually(t, "the guard to act by itself", exists(dir, "demoted"))
-	if g.Hold(time.Now().Add(time.Hour)) || g.Armed() || !errors.Is(g.Arm(1), ErrTripped) || !errors.Is(g.Disarm(), ErrTripped) {
+	if g.Hold(time.Now().Add(time.Hour)) || g.Armed() || !errors.Is(g.Arm(), ErrTripped) || !errors.Is(g.Disarm(), ErrTripped) {
 		t.Fatal("the agent got past a tripped guard")
 	}
 	if left, err := g.Reset(t.Context()); len(left) > 0 || err != nil {
 		t.Fatalf("Reset = %v, %v", left, err)
 	}
-	lab.Must(t, g.Arm(1))
+	lab.Must(t, g.Arm())
 	if !g.Armed() {
 		t.Error("the guard is not armed again")
 	}
 }
 
 func TestDeadlineCountsIfTheAgentStallsBeforeMovingTheBell(t *testing.T) {
-	g, dir := armed(t, `echo "$REGENT_HOOK_EPOCH" >epoch; mv epoch demoted`)
+	g, dir := armed(t, "touch demoted")
 	deadline := time.Now().Add(300 * time.Millisecond)
 	g.page.word.Store(int64(monotonic(deadline)))
 	g.process.wakeAt(monotonic(time.Now())) // as for the deadline before
 	lab.Eventually(t, "the guard to act by itself", exists(dir, "demoted"))
 	if time.Now().Before(deadline) {
 		t.Error("the guard tripped at the bell")
-	}
-	if epoch, err := os.ReadFile(filepath.Join(dir, "demoted")); string(epoch) != "1\n" {
-		t.Errorf("on_standby had the epoch %q, %v", epoch, err)
 	}
 }
 
@@ -101,7 +98,7 @@ func TestArmNeedsADeadlineAhead(t *testing.T) {
 	g, _ := armed(t, "")
 	lab.Must(t, g.Disarm())
 	for _, until := range []time.Time{{}, time.Now()} {
-		if !g.Hold(until) || g.Arm(1) == nil || g.Tripped() {
+		if !g.Hold(until) || g.Arm() == nil || g.Tripped() {
 			t.Errorf("deadline %v: a disarmed guard armed or tripped", until)
 		}
 	}
@@ -114,7 +111,7 @@ func TestLingeringGuardHasNoDeadline(t *testing.T) {
 		t.Error("a lingering guard still has a deadline")
 	}
 	g.Hold(time.Now().Add(time.Hour))
-	lab.Must(t, g.Arm(1))
+	lab.Must(t, g.Arm())
 	if g.Release(); !g.Armed() {
 		t.Error("the end of the last term disarmed the next")
 	}
@@ -181,7 +178,7 @@ func TestOrdersArriveWhole(t *testing.T) {
 	lab.Must(t, err)
 	lab.Must(t, memory.Close())
 	want := Orders{
-		Log: quiet, Plan: resource.Plan{
+		Epoch: 7, Log: quiet, Plan: resource.Plan{
 			Node: "a", OnStandby: []string{"/opt/caf\xe9"}, HookTimeout: time.Second, Units: []string{"frr.service"},
 			Addresses: []address.Virtual{{Prefix: netip.MustParsePrefix("192.0.2.100/24"), Interface: "eth0"}},
 		},

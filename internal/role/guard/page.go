@@ -40,6 +40,7 @@ type Farewell struct {
 // Orders is all that the guard needs to know in order to release the role.
 type Orders struct {
 	resource.Plan
+	Epoch    uint64
 	Farewell Farewell
 	// StateDir holds the marker, and the lock that keeps one agent's guard from the next agent.
 	StateDir       string
@@ -70,7 +71,6 @@ const ordersLimit = 2 << 20
 // page is the shared memory.
 type page struct {
 	word    atomic.Int64  // a state
-	epoch   atomic.Uint64 // of the term that it was last armed for
 	began   atomic.Int64  // when the latest release began, on CLOCK_MONOTONIC
 	bound   atomic.Int64  // when a lingering guard kills what is left; 0 for never
 	pulse   atomic.Uint64 // keeps changing while the guard works on a release

@@ -49,7 +49,7 @@ func (w *watcher) release(why cause) error {
 	defer cancel()
 	means := resource.Means{Units: w.units, RemoveAddresses: func() error { return w.kernel.Remove(orders.Addresses, orders.Port) }}
 	means.RemoveRoutes = func() error { return w.routes.Remove(orders.Routes, route.ProtocolFor(orders.Port)) }
-	term := resource.Term{Epoch: w.page.epoch.Load(), Reason: string(why)}
+	term := resource.Term{Epoch: orders.Epoch, Reason: string(why)}
 	release := means.List(orders.Plan, term).Release(ctx, w.page.releaseBegan())
 	endHook(w.page)
 	if why == died && orders.WatchdogDevice != "" {
@@ -71,7 +71,7 @@ func (w *watcher) release(why cause) error {
 	defer output.Close()
 	means.Logger = output.Logger()
 	means.Run = w.run
-	log := means.Logger.With("event", "role", "epoch", term.Epoch)
+	log := means.Logger.With("event", "role", "epoch", orders.Epoch)
 	if release.Removal == nil {
 		log.Error(fmt.Sprintf("The guard has removed the virtual addresses and is demoting %s, because %s.", orders.Node, why))
 	} else {
