@@ -149,13 +149,25 @@ func (m *Machine) Step(now time.Time) Output {
 	m.followOrder()
 	m.epochs.replenish()
 	m.sendHeartbeat()
+	return m.endStep(m.moveDeadline())
+}
 
-	var holdUntil time.Time
-	if m.role.phase == Active {
-		m.role.hold(m.lease.holdUntil(m.sender.sentAt))
-		holdUntil = m.timeOf(m.role.term.holdUntil)
+// moveDeadline returns the guard's new deadline, or zero if the last one stands.
+func (m *Machine) moveDeadline() time.Time {
+	t, until := &m.role.term, m.lease.holdUntil(m.sender.sentAt)
+	switch {
+	case m.role.phase == Active:
+	case m.role.phase == Releasing && !t.released && m.now < t.holdUntil:
+		// Removing thousands of addresses takes a while, and is no stall. In
+		// either mode, it may go on only for as long as the peers have promised to wait.
+		if until = min(until, m.lease.end(), t.releasingSince+removalLimit); until <= t.holdUntil {
+			return time.Time{}
+		}
+	default:
+		return time.Time{}
 	}
-	return m.endStep(holdUntil)
+	m.role.hold(until)
+	return m.timeOf(until)
 }
 
 // act takes the step of the present phase.

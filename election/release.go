@@ -31,6 +31,9 @@ func (m *Machine) finishRelease() {
 		m.candidacy.giveUp(m.role.failedStop)
 		m.orders.refuse(h.to.Name, m.cfg.Self+" cannot remove the addresses: "+m.role.failedStop)
 		h.end()
+	case h.to.in(Claiming), h.to.in(Preparing), h.to.in(Active):
+		m.become(Standby) // It needs no offer, as when our guard has told it first.
+		h.end()
 	case !h.successorPresent() || !h.to.in(Standby):
 		m.become(Standby)
 		m.revert(h.to.Name + " vanished")

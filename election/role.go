@@ -30,7 +30,8 @@ type term struct {
 	fault   string // why this box cannot have the role
 	tripped bool   // the guard has taken it away
 
-	activeSince moment
+	activeSince, releasingSince moment
+
 	immuneUntil moment // until then no standby's gain moves the role
 	holdUntil   moment // the guard's deadline
 }
@@ -58,7 +59,7 @@ func (r *role) enter(next Phase) {
 		r.term.activeSince, r.term.holdUntil = r.now, forever
 		r.failedStop, r.keepsAddresses = "", false
 	case Releasing:
-		r.term.released = false
+		r.term.released, r.term.releasingSince = false, r.now
 	case Claiming, Parked, Stopped:
 	}
 }

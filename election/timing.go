@@ -18,6 +18,10 @@ func (c *Config) leaseToBegin() time.Duration { return c.Timeout / 6 }
 // that the guard need not.
 func (c *Config) stepDownLead() time.Duration { return c.Timeout / 24 }
 
+// removalLimit is how long the guard leaves the removal of the addresses to an
+// agent that is otherwise sound.
+const removalLimit = time.Second
+
 // claimLimit is how long a claim waits for votes: one timeout for earlier votes
 // to run out, and one for new ones to arrive.
 func (c *Config) claimLimit() time.Duration { return 2 * c.Timeout }

@@ -91,8 +91,8 @@ func (d *Driver) Step(now time.Time) election.Output {
 		d.machine.Pinged(now, left, answered)
 	}
 	out := d.machine.Step(now)
-	// The guard has its deadline before any address is added.
-	if !out.HoldUntil.IsZero() && !d.box.Hold(out.HoldUntil) {
+	// The guard has its deadline before any address is added. A release that is under way waits for it anyway.
+	if !out.HoldUntil.IsZero() && !d.box.Hold(out.HoldUntil) && d.machine.Standing().Phase == election.Active {
 		d.tripped, out.Wake = true, now
 	}
 	for _, effect := range out.Effects {

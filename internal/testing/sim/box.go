@@ -65,6 +65,8 @@ type faults struct {
 	fenceIsSlow    bool // against this box
 	unpowered      bool // it stays off
 	nodeBlind      bool // the managed node does not reach it
+
+	removalTakes time.Duration // the agent, to remove the addresses
 }
 
 func newBox(w *World, index int, member election.Member) *box {

@@ -115,6 +115,19 @@ func (b *box) StopDuties() {
 // Release implements [driver.Box].
 func (b *box) Release(e election.Effect) {
 	b.w.checkRelease(b, e)
+	if d := b.driver; b.faults.removalTakes > 0 {
+		b.w.after(b.faults.removalTakes, func() {
+			if d == b.driver {
+				b.release()
+			}
+		})
+		return
+	}
+	b.release()
+}
+
+// release is a Release from the moment when the addresses go.
+func (b *box) release() {
 	r, d := &b.role, b.driver
 	r.deadline = forever
 	finish := func() {
@@ -191,7 +204,7 @@ func (b *box) Hold(until time.Time) bool {
 	if r.armed && b.w.now > r.deadline {
 		b.trip()
 	}
-	if !r.tripped {
+	if !r.tripped && !r.releasing {
 		r.deadline = b.worldTime(until)
 	}
 	return !r.tripped

@@ -176,6 +176,7 @@ func (w *World) do(t *testing.T, words []string) {
 		"fail-stop":     func() { b.faults.stopFails = true },
 		"hang-stop":     func() { b.faults.stopHangs = true },
 		"keep-address":  func() { b.faults.keepsAddresses = true },
+		"slow-removal":  func() { b.faults.removalTakes, _ = time.ParseDuration(argument) },
 		"break-fence":   func() { b.faults.fenceFails = true },
 		"slow-fence":    func() { b.faults.fenceIsSlow = true },
 		"mend":          change(func() { b.faults = faults{} }),
