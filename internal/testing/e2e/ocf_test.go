@@ -84,6 +84,7 @@ func TestSlipInAParameterIsNoFailedStop(t *testing.T) {
 func TestFilesystemThatIsBusyIsNotMountedElsewhere(t *testing.T) {
 	s := stageOCF(t, "takeover: {on_failed_stop: block}")
 	for _, box := range s.Supervisors {
+		s.must(box.ShareMounts())
 		s.must(os.Mkdir(filepath.Join(box.Dir, "srv"), 0o700))
 		s.must(box.Configure(resources(fmt.Sprintf(
 			`{name: disk, ocf: "heartbeat:Filesystem", interval: 1s, params: {device: none, directory: %q, fstype: tmpfs, force_unmount: false, fast_stop: true}}`,

@@ -22,6 +22,14 @@ func SmallDisk(dir string, size int) error {
 	return nil
 }
 
+// ShareMounts lets the test and the box see each other's later mounts in the box's directory. Call it before Start.
+func (b *Box) ShareMounts() error {
+	if err := unix.Mount(b.Dir, b.Dir, "", unix.MS_BIND|unix.MS_REC, ""); err != nil {
+		return fmt.Errorf("bind %s: %w", b.Dir, err)
+	}
+	return unix.Mount("", b.Dir, "", unix.MS_SHARED, "")
+}
+
 // Wipe gives a stopped box an empty state directory, as after replacing its disk.
 func (b *Box) Wipe() error {
 	if err := removeTree(b.StateDir); err != nil {

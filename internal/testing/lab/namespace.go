@@ -87,16 +87,16 @@ func (n *Namespace) Do(f func() error) error {
 	})
 }
 
-// DoWithSys is Do with a /sys that shows this namespace's links, as on a real box. The other
-// mounts are those of the moment. Where sysfs may not be mounted, /sys stays the machine's.
+// DoWithSys is Do with a /sys that shows this namespace's links, as on a real box. Where sysfs may
+// not be mounted, /sys stays the machine's. The other mounts are those of the moment, but see [Box.ShareMounts].
 func (n *Namespace) DoWithSys(f func() error) error {
 	return n.Do(func() error {
 		runtime.LockOSThread() // for good: the thread's mounts end with it
 		if err := unix.Unshare(unix.CLONE_NEWNS); err != nil {
 			return fmt.Errorf("make a mount namespace: %w", err)
 		}
-		if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""); err != nil {
-			return fmt.Errorf("detach the mounts: %w", err)
+		if err := unix.Mount("", "/sys", "", unix.MS_PRIVATE, ""); err != nil {
+			return fmt.Errorf("detach /sys: %w", err)
 		}
 		if err := unix.Mount("sysfs", "/sys", "sysfs", unix.MS_RDONLY|unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, ""); err != nil && !errors.Is(err, unix.EPERM) {
 			return fmt.Errorf("mount /sys: %w", err)
