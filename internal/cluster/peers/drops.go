@@ -31,6 +31,15 @@ func (t *Transport) Drop(fault wire.Fault, from netip.Addr) {
 	t.log.Warn(line, "event", "packet")
 }
 
+// reportOverflow logs what the kernel has dropped since the last look. It does not
+// say whose those were, so the line names the source of one that got in.
+func (t *Transport) reportOverflow(from netip.Addr) {
+	before := t.in.lost
+	if t.in.lost = t.in.overflowed(); t.in.lost != before && t.drops.Report(wire.Overflow, from) {
+		t.log.Warn(fmt.Sprintf("dropped packets in a burst, of which one came from %s: %s (%d so far)", from, wire.Overflow, t.in.lost), "event", "packet")
+	}
+}
+
 // Dropped returns how many datagrams were dropped for a reason.
 func (t *Transport) Dropped(fault wire.Fault) uint64 {
 	if fault == wire.Overflow {

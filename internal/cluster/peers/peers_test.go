@@ -170,8 +170,9 @@ func TestStrangersCopiesAreNoReplays(t *testing.T) {
 func TestAFloodIsTakenInTurnsAndItsOverflowCounted(t *testing.T) {
 	self, peer := member("a", "127.0.0.1"), member("b", "127.0.0.1")
 	var r *Transport
+	var log strings.Builder
 	lab.Must(t, lab.TestNamespace(t).Do(func() (err error) {
-		r, err = Listen(Config{Self: self, Members: []config.Member{self, peer}, Port: 7577, Codec: codec, Logger: slog.New(slog.DiscardHandler)})
+		r, err = Listen(Config{Self: self, Members: []config.Member{self, peer}, Port: 7577, Codec: codec, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 		return err
 	}))
 	defer r.Close()
@@ -186,7 +187,7 @@ func TestAFloodIsTakenInTurnsAndItsOverflowCounted(t *testing.T) {
 		r.Receive()
 		return r.Dropped(wire.Malformed)+r.Dropped(wire.Overflow) == flood
 	})
-	if r.Dropped(wire.Overflow) == 0 {
-		t.Error("the socket did not overflow")
+	if r.Dropped(wire.Overflow) == 0 || strings.Count(log.String(), "127.0.0.1: overflow") != 1 {
+		t.Errorf("%d overflowed, and the log has:\n%s", r.Dropped(wire.Overflow), &log)
 	}
 }

@@ -18,6 +18,9 @@ import (
 // its caller time to send.
 const receiveLimit = 256
 
+// burst is a number of waiting datagrams that heartbeats seldom reach, and a flood does.
+const burst = 16
+
 // inbox is the socket that all datagrams come in on. It stays out of Go's poller.
 type inbox struct {
 	fd     int
@@ -26,6 +29,7 @@ type inbox struct {
 	last    []byte
 	message *wire.Message
 	got     []Delivery
+	lost    uint64 // to overflow, at the last look
 }
 
 func openInbox(port uint16) (in inbox, err error) {
@@ -64,10 +68,13 @@ func (t *Transport) Receive() []Delivery {
 	in := &t.in
 	clear(in.got)
 	in.got = in.got[:0]
-	for range receiveLimit {
+	for taken := range receiveLimit {
 		datagram, source, err := rawfd.Receive(in.fd, in.buffer)
 		if err != nil {
 			break
+		}
+		if taken == burst {
+			t.reportOverflow(source)
 		}
 		copied := in.message != nil && bytes.Equal(datagram, in.last)
 		if !copied {
