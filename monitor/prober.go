@@ -185,7 +185,6 @@ func bindToInterface(fd, index int) error {
 	return unix.BindToDevice(fd, request.Name())
 }
 
-// control runs a system call on a socket, without waiting for it to be ready.
 // causeOf returns the kernel's own words for an error, without the addresses
 // and system calls around them.
 func causeOf(err error) string {

@@ -260,6 +260,7 @@ virtual_addresses: [{address: 192.0.2.100/24, interface: lo}]
 units: [frr]
 hooks: {before_active: a, on_active: b, on_standby: c, on_change: d}
 takeover: {fence: e, ignore_macs: [02:00:00:00:00:01]}
+heartbeat: {box_timeout: 200ms}
 watchdog: {device: /dev/watchdog}
 freshness: {file: /f}
 fleet: {key_file: node.key}

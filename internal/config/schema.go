@@ -65,7 +65,7 @@ func settings(c *Config) []field {
 		{"damping.up_stable", scalar(&c.Damping.UpStable, duration(0))},
 		{"heartbeat.interval", scalar(&c.Heartbeat.Interval, duration(minInterval))},
 		{"heartbeat.timeout", scalar(&c.Heartbeat.Timeout, duration(minInterval))},
-		{"heartbeat.box_timeout", scalar(&c.Heartbeat.BoxTimeout, orWord("off", 0, durationOrNever(minBoxTimeout)))},
+		{"heartbeat.box_timeout", scalar(&c.Heartbeat.BoxTimeout, orWord("", 0, orWord("off", 0, durationOrNever(minBoxTimeout))))},
 		{"election.settle", scalar(&c.Election.Settle, duration(0))},
 		{"election.immunity", scalar(&c.Election.Immunity, duration(0))},
 		{"election.boot_wait", scalar(&c.Election.BootWait, orWord("forever", Forever, duration(0)))},

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"path/filepath"
 	"sort"
 	"strings"
@@ -78,8 +79,8 @@ func (b *builder) value(s shape, text string, line, depth int) (*value, Faults) 
 	b.values++
 	b.bytes += len(text)
 	if b.values > maxValues || b.bytes > maxFileSize || depth > maxDepth {
-		return nil, b.refuse(line, "the file nests too deeply or expands to too many values (an alias bomb?)",
-			"write the settings out plainly")
+		return nil, b.refuse(line, "the file nests too deeply or expands to too many values",
+			fmt.Sprintf("write the settings out without aliases, and keep lists to their limits, such as %d virtual addresses", maxAddresses))
 	}
 	return &value{origin: origin{b.source, line}, shape: s, text: text}, nil
 }
