@@ -154,17 +154,18 @@ func (m *Machine) Step(now time.Time) Output {
 
 // moveDeadline returns the guard's new deadline, or zero if the last one stands.
 func (m *Machine) moveDeadline() time.Time {
-	t, until := &m.role.term, m.lease.holdUntil(m.sender.sentAt)
-	switch {
-	case m.role.phase == Active:
-	case m.role.phase == Releasing && !t.released && m.now < t.holdUntil:
+	t := &m.role.term
+	removing := m.role.phase == Releasing && !t.released && m.now < t.holdUntil
+	if m.role.phase != Active && !removing {
+		return time.Time{}
+	}
+	until := m.lease.holdUntil(m.sender.sentAt)
+	if removing {
 		// Removing thousands of addresses takes a while, and is no stall. In
 		// either mode, it may go on only for as long as the peers have promised to wait.
 		if until = min(until, m.lease.end(), t.releasingSince+removalLimit); until <= t.holdUntil {
 			return time.Time{}
 		}
-	default:
-		return time.Time{}
 	}
 	m.role.hold(until)
 	return m.timeOf(until)

@@ -91,7 +91,8 @@ func (d *Driver) Step(now time.Time) election.Output {
 		d.machine.Pinged(now, left, answered)
 	}
 	out := d.machine.Step(now)
-	// The guard has its deadline before any address is added. A release that is under way waits for it anyway.
+	// The guard has its deadline before any address is added. A trip is
+	// news only to an active: a release that is under way waits for the guard anyway.
 	if !out.HoldUntil.IsZero() && !d.box.Hold(out.HoldUntil) && d.machine.Standing().Phase == election.Active {
 		d.tripped, out.Wake = true, now
 	}
