@@ -24,13 +24,14 @@ lab: build
 	$(GO_BUILD) -o bin/regent-lab ./cmd/regent-lab
 
 # One package at a time: many tests run real agents, whose heartbeats need a core.
+# No cached results: those tests build the agent, so Go does not see when it has changed.
 test:
 	@$(NEED) gcc:gcc dbus-daemon:dbus-daemon
 	@$(NEED) --unpack $(TOOLS) promtool:prometheus
 	@$(NEED) fence_ipmilan:fence-agents nft:nftables ip:iproute2
 	@$(NEED) --unpack $(TOOLS) ipmi_sim:openipmi ipmitool:ipmitool haproxy:haproxy bird:bird2 conntrackd:conntrackd ocf-tester:resource-agents
 	@$(NEED) fuser:psmisc modprobe:kmod keepalived:keepalived
-	$(GO) test -race -p 1 -timeout 30m ./...
+	$(GO) test -race -count 1 -p 1 -timeout 30m ./...
 
 # Checks this tree against each release in internal/testing/compat/releases.txt.
 test-compat:
